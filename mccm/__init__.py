@@ -1,0 +1,37 @@
+"""The Markov chain choice model of Wang, Wittman and Fiig (2023), with exact set selection.
+
+    >>> import mccm
+    >>> best = mccm.best_set(mccm.paper_market(), "business")
+    >>> dict(best.prices), round(best.revenue, 2)
+    ({'seat': 17.19, 'seat+meal': 32.41}, 12.37)
+
+The names in `__all__` are the public API; docs/python.md describes them. They load on first use,
+so that the shop-time lookup can share this package's errors without loading a compiler.
+"""
+
+from typing import TYPE_CHECKING
+
+from mccm._lazy import lazy_exports
+
+if TYPE_CHECKING:
+    from mccm.errors import ConvergenceError, InputError, MccmError
+    from mccm.market import Ancillary, Market, Rule, Segment, paper_market
+
+__all__ = [
+    "Ancillary",
+    "ConvergenceError",
+    "InputError",
+    "Market",
+    "MccmError",
+    "Rule",
+    "Segment",
+    "paper_market",
+]
+
+__getattr__ = lazy_exports(
+    __name__,
+    {
+        "errors": ["ConvergenceError", "InputError", "MccmError"],
+        "market": ["Ancillary", "Market", "Rule", "Segment", "paper_market"],
+    },
+)

@@ -1,0 +1,13 @@
+"""Every error this project raises on purpose. Each message says where, what, and what to do."""
+
+
+class MccmError(Exception):
+    """Base class: the work failed, and the message says why."""
+
+
+class InputError(MccmError, ValueError):
+    """What the caller supplied cannot be used. Trying again with the same input will not help."""
+
+
+class ConvergenceError(MccmError, ArithmeticError):
+    """A solve stopped before it converged, so it has no answer to give."""

@@ -1,0 +1,19 @@
+"""How large a market may be. Past a limit we refuse at once rather than run for hours."""
+
+MAX_ANCILLARIES = 16
+MAX_REMOVABLE = 8
+MAX_SEGMENTS = 64
+MAX_OFFERS = 32
+"""The largest `max_offers`."""
+
+MAX_SETS = 50_000
+"""Sets kept in one price list, over all sizes. Every set of four ancillaries makes 32,767."""
+
+MAX_ROWS = 5_000_000
+"""Priced offers of one market, over all its price lists and availabilities."""
+
+MAX_TRANSITION_OFFERS = 512
+"""Distinct offers that one market's transitions may name."""
+
+MAX_AMOUNT = 1e9
+"""The largest mean, sd, cost or price. It keeps prices exact as counts of minor units."""
