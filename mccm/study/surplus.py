@@ -1,0 +1,46 @@
+"""Shoppers who do not walk the chain: each compares every offer and takes the best bargain.
+
+A surplus maximiser has a value for each ancillary, zero where it is irrelevant, and buys the offer
+with the most value over price, if that is positive. The chain's uplift assumes other shoppers, so
+these are the test of how much of it rests on that assumption.
+"""
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from mccm.market import Market
+
+NOTHING = -1
+"""The choice of a shopper who buys no offer."""
+
+
+def draw_valuations(
+    market: Market, segment: str, shoppers: int, rng: np.random.Generator
+) -> NDArray[np.float64]:
+    """What each ancillary is worth to each shopper: a row per shopper, in the catalogue's order."""
+    own = market.segment(segment)
+    # Not Cholesky, which fails for perfect complements and substitutes.
+    spread = rng.multivariate_normal(
+        np.zeros(len(own.mean)), market.correlation(segment), shoppers, method="eigh"
+    )
+    relevant = rng.random(spread.shape) < np.array(own.relevance)
+    return np.where(relevant, np.array(own.mean) + np.array(own.sd) * spread, 0.0)
+
+
+def choose(
+    valuations: NDArray[np.float64], offers: ArrayLike, prices: ArrayLike
+) -> NDArray[np.intp]:
+    """The position of the offer that each shopper buys, or NOTHING. Ties go to the first.
+
+    `offers` (bit masks) and `prices` each hold one row for all shoppers, or a row per shopper.
+    An offer priced at infinity or NaN is not shown.
+    """
+    masks = np.asarray(offers, np.int64)
+    shoppers, ancillaries = valuations.shape
+    if masks.ndim == 1:
+        worth = valuations @ (masks >> np.arange(ancillaries)[:, None] & 1)
+    else:
+        worth = sum(valuations[:, [k]] * (masks >> k & 1) for k in range(ancillaries))
+    surplus = np.zeros((shoppers, 1 + masks.shape[-1]))  # buying nothing comes first
+    surplus[:, 1:] = np.fmax(worth - np.asarray(prices, float), 0)
+    return surplus.argmax(axis=1) - 1
