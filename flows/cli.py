@@ -1,0 +1,99 @@
+"""The `mccm` command: it finds the subcommand, and turns errors into exit statuses."""
+
+import os
+import sys
+from collections.abc import Sequence
+from typing import NoReturn
+
+from cyclopts import App, CycloptsError, Parameter
+
+from flows.terminal import note
+from mccm.errors import InputError, MccmError
+from storage.runs.errors import HeldError
+
+DONE, FAILED, BAD_INPUT, HELD, INTERRUPTED, PIPE_CLOSED = 0, 1, 2, 3, 130, 141
+
+# Each command's module under flows.commands, and its line in `mccm --help`, which imports none.
+_COMMANDS = {
+    "demo": ("demo", "Price the paper's market and show its best sets."),
+    "init": ("init", "Write example input tables to edit."),
+    "load": ("load", "Check input tables and store them as a new version."),
+    "export": ("export", "Write a stored version back as CSV tables."),
+    "run": ("run", "Price every context, audit the result and put it on sale."),
+    "lookup": ("lookup", "Show a context's best set."),
+    "sql": ("sql", "Query the published tables."),
+    "runs": ("runs", "List the runs kept."),
+    "diff": ("runs", "Compare the prices of two runs."),
+    "rollback": ("runs", "Put the run before back on sale."),
+    "publish": ("runs", "Put a held run on sale."),
+    "schedule": ("schedule", "Run every night under a Prefect server."),
+    "serve": ("serve", "Serve the lookup over HTTP."),
+    "study": ("study", "Explain one context's prices in depth."),
+    "report": ("report", "Write one page about a run."),
+    "fit": ("fit", "Estimate input tables from a shopping log."),
+    "simulate": ("simulate", "Write a simulated shopping log."),
+}
+
+
+def main() -> NoReturn:
+    sys.exit(execute(sys.argv[1:]))
+
+
+def execute(arguments: Sequence[str]) -> int:
+    """Run one command line and give its exit status."""
+    try:
+        _app()(arguments, exit_on_error=False, print_error=False)
+        sys.stdout.flush()
+    except CycloptsError as error:
+        command = [word for word in arguments[:1] if word in _COMMANDS]
+        return _fail(f"{error}\nSee `{' '.join(['mccm', *command])} --help`.", BAD_INPUT)
+    except HeldError as error:
+        note(str(error))
+        return HELD
+    except MccmError as error:
+        return _fail(str(error), BAD_INPUT if isinstance(error, InputError) else FAILED)
+    except BrokenPipeError:
+        _discard_output()
+        return PIPE_CLOSED
+    except OSError as error:
+        place = f"{error.filename}: " if error.filename else ""
+        return _fail(f"{place}{error.strerror or error}.", FAILED)
+    except KeyboardInterrupt:
+        note("Interrupted.")
+        return INTERRUPTED
+    return DONE
+
+
+def _app() -> App:
+    app = App(
+        name="mccm",
+        help="Select and price bundles of airline ancillaries.",
+        help_epilogue="Exit status: 0 done, 1 failed, 2 bad input, 3 held by the audit.",
+        version=_version,
+        default_parameter=Parameter(negative=()),
+        result_action="return_value",
+        suppress_keyboard_interrupt=False,
+    )
+    for position, (name, (module, summary)) in enumerate(_COMMANDS.items()):
+        app.command(f"flows.commands.{module}:{name}", name=name, help=summary, sort_key=position)
+    return app
+
+
+def _version() -> str:
+    from importlib.metadata import version
+
+    return version("mccm")
+
+
+def _fail(message: str, status: int) -> int:
+    note(f"Error: {message}")
+    try:
+        sys.stdout.flush()
+    except OSError:
+        _discard_output()
+    return status
+
+
+def _discard_output() -> None:
+    """Python flushes standard output as it exits, and would complain a second time."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -1,0 +1,229 @@
+"""The runs of one home, and every step that changes them.
+
+    archive = Archive(home)
+    with archive.drafting(parameter_version, settings) as draft:
+        run = draft.finish(draft.write_part(n, tables) for n, tables in enumerate(chunks))
+        run = archive.keep(run, audit_faults=[], held_for=[])
+        archive.publish(run.run_id)
+        archive.prune(14)
+
+Two locks guard them, and both die with their process. One lasts a whole run. The other lasts a
+publish, a rollback or a pruning, so that an operator can go back while a run is under way.
+"""
+
+import os
+import secrets
+import shutil
+import socket
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import replace
+from datetime import UTC, datetime
+from importlib.metadata import version
+from pathlib import Path
+from types import EllipsisType
+from typing import Any
+
+from filelock import FileLock, Timeout
+
+from mccm.errors import InputError, MccmError
+from storage.runs import sales
+from storage.runs.disk import UNFINISHED, move
+from storage.runs.draft import Draft
+from storage.runs.errors import HeldError, UnreadableRunError
+from storage.runs.manifest import Manifest, write_manifest
+from storage.runs.run import Run
+from storage.runs.sales import Sale
+from storage.runs.schema import TABLES
+
+_SALE_LOCK_SECONDS = 60
+
+
+class Archive:
+    def __init__(self, home: Path | str) -> None:
+        self.home = Path(home).absolute()
+        self._runs = self.home / sales.RUNS
+        self._drafts = self.home / "drafts"
+
+    def run_ids(self) -> list[str]:
+        """The runs kept, oldest first."""
+        return sorted(path.name for path in self._runs.glob("[0-9]*") if path.is_dir())
+
+    def resolve(self, name: str) -> str:
+        """The id of the run named by its id, by a unique start or end of it, or by `current`."""
+        if name == "current":
+            return sales.on_sale(self.home).run_id
+        found = [i for i in self.run_ids() if name and (i.startswith(name) or i.endswith(name))]
+        if len(found) != 1:
+            cause = f"{len(found)} runs match" if found else "no run is called"
+            raise InputError(f"{self.home}: {cause} {name!r}. `mccm runs` lists the runs kept.")
+        return found[0]
+
+    def open(self, name: str) -> Run:
+        return Run.open(self._runs / self.resolve(name))
+
+    def current(self) -> Run | None:
+        """The run on sale, if there is one."""
+        history = sales.history(self.home)
+        return Run.open(self._runs / history[-1].run_id) if history else None
+
+    def before(self, run: Run) -> Run | None:
+        """The run that `run` replaced or, if it was never on sale, would replace; if it is kept."""
+        sale = self._last_sale(run.run_id)
+        if sale is None:
+            return self.current()
+        return self.open(sale.previous) if sale.previous in self.run_ids() else None
+
+    @contextmanager
+    def drafting(self, parameter_version: int, settings: Mapping[str, Any]) -> Iterator[Draft]:
+        """Hold the run lock, clear what dead runs left, and open a draft that lasts the block."""
+        with self._run_lock():
+            self._clear_left_overs()
+            now = datetime.now(UTC)
+            run_id = f"{now:%Y%m%d-%H%M%S}-{now.microsecond // 1000:03d}{secrets.token_hex(2)}"
+            manifest = Manifest(run_id, now, parameter_version, version("mccm"), dict(settings))
+            draft = Draft(self._drafts / run_id, manifest)
+            try:
+                for table in TABLES:
+                    (draft.folder / table).mkdir(parents=True)
+                yield draft
+            finally:
+                shutil.rmtree(draft.folder, ignore_errors=True)
+
+    def keep(
+        self,
+        run: Run,
+        *,
+        audit_faults: Sequence[str] = (),
+        held_for: Sequence[str] = (),
+        summary: Mapping[str, Any] | None = None,
+    ) -> Run:
+        """Give a finished draft its manifest and move it among the runs. It is not on sale yet."""
+        manifest = replace(
+            run.manifest,
+            audit_faults=list(audit_faults),
+            held_for=list(held_for),
+            summary=dict(summary or {}),
+        )
+        for table in TABLES:
+            for stray in set((run.folder / table).iterdir()) - set(run.paths(table)):
+                stray.unlink(missing_ok=True)
+        write_manifest(run.folder, manifest)
+        self._runs.mkdir(exist_ok=True)
+        move(run.folder, self._runs / run.run_id)
+        return Run(self._runs / run.run_id, manifest)
+
+    def publish(
+        self, name: str, *, replacing: str | EllipsisType | None = ..., allow_older: bool = False
+    ) -> Sale:
+        """Put a run on sale; only over the run `replacing` (None: over nothing), if it is given."""
+        run_id = self.resolve(name)
+        with self._sale_lock():
+            run = self._sound(run_id)
+            history = sales.history(self.home)
+            current = history[-1].run_id if history else None
+            if current == run_id:
+                return history[-1]
+            if current and not allow_older:
+                self._refuse_if_older(run, current)
+            if replacing not in (..., current):
+                raise HeldError(
+                    f"Run {run_id} is held: run {current} went on sale while it was being priced. "
+                    f"Look at `mccm diff {run_id}`, then release it with `mccm publish {run_id}`."
+                )
+            sale = Sale(run_id, datetime.now(UTC), previous=current)
+            sales.put_on_sale(self.home, sale)
+        return sale
+
+    def rollback(self, name: str | None = None) -> Sale:
+        """Go back to the run that the one on sale replaced, or to a named one that was on sale."""
+        sales.on_sale(self.home)  # before the lock, which would create a mistyped home
+        with self._sale_lock():
+            current = sales.on_sale(self.home)
+            run_id = current.previous if name is None else self.resolve(name)
+            if run_id is None or run_id not in self.run_ids():
+                raise InputError(
+                    f"No run from before {current.run_id} is kept, so it stays on sale. "
+                    "`mccm runs` lists the runs kept."
+                )
+            if run_id == current.run_id:
+                return current
+            earlier = self._last_sale(run_id)
+            if earlier is None:
+                raise InputError(
+                    f"Run {run_id} was never on sale. Release it with `mccm publish {run_id}`."
+                )
+            self._sound(run_id)
+            sale = Sale(run_id, datetime.now(UTC), earlier.previous, is_rollback=True)
+            sales.put_on_sale(self.home, sale)
+        return sale
+
+    def prune(self, keep: int) -> list[str]:
+        """Delete all but the newest `keep` runs, sparing the one on sale and the one before."""
+        with self._sale_lock():
+            history = sales.history(self.home)
+            spared = {sale.run_id for sale in history[-2:]} | {s.previous for s in history[-1:]}
+            old = [i for i in self.run_ids()[::-1][keep:] if i not in spared]
+            for run_id in old:
+                # Moved out first, so that a kill cannot leave half a run among the whole ones.
+                doomed = self._runs / UNFINISHED.replace("*", run_id)
+                move(self._runs / run_id, doomed)
+                shutil.rmtree(doomed, ignore_errors=True)
+        return old
+
+    def _last_sale(self, run_id: str) -> Sale | None:
+        return {sale.run_id: sale for sale in sales.history(self.home)}.get(run_id)
+
+    def _sound(self, run_id: str) -> Run:
+        run = self.open(run_id)
+        if faults := run.manifest.audit_faults:
+            raise HeldError(f"Run {run_id} failed its audit and cannot go on sale: {faults[0]}")
+        run.verify()
+        return run
+
+    def _refuse_if_older(self, run: Run, current: str) -> None:
+        try:
+            newest = Run.open(self._runs / current).manifest.parameter_version
+        except UnreadableRunError:
+            return  # any sound run is better than one that cannot be served
+        if run.manifest.parameter_version < newest:
+            raise HeldError(
+                f"Run {run.run_id} priced parameter version {run.manifest.parameter_version}, and "
+                f"the run on sale has the newer version {newest}, so it stays. To replace it all "
+                f"the same, use `mccm publish {run.run_id} --allow-older`."
+            )
+
+    def _clear_left_overs(self) -> None:
+        shutil.rmtree(self._drafts, ignore_errors=True)
+        with self._sale_lock():
+            for half_pruned in self._runs.glob(UNFINISHED):
+                shutil.rmtree(half_pruned, ignore_errors=True)
+            for unfinished in sales.unfinished(self.home):
+                unfinished.unlink()
+
+    @contextmanager
+    def _run_lock(self) -> Iterator[None]:
+        holder = self.home / "run.holder"
+        with ExitStack() as stack:
+            try:
+                stack.enter_context(FileLock(self.home / "run.lock", timeout=0))
+            except Timeout:
+                who = holder.read_text() if holder.exists() else "another process"
+                raise MccmError(
+                    f"{self.home}: another run is under way ({who}). Wait for it or stop it; "
+                    "its lock ends with its process."
+                ) from None
+            with suppress(OSError):  # on a full disk, clearing left-overs may yet make room
+                holder.write_text(f"process {os.getpid()} on {socket.gethostname()}")
+            yield
+
+    @contextmanager
+    def _sale_lock(self) -> Iterator[None]:
+        try:
+            with FileLock(self.home / "sales.lock", timeout=_SALE_LOCK_SECONDS):
+                yield
+        except Timeout:
+            raise MccmError(
+                f"{self.home}: another publish or rollback has not finished in "
+                f"{_SALE_LOCK_SECONDS} seconds. Try again when it has."
+            ) from None

@@ -1,0 +1,93 @@
+"""A run's manifest: what it was made from, what its files must hold, and how it was judged."""
+
+import json
+from dataclasses import asdict, dataclass, field
+from datetime import datetime
+from hashlib import sha256
+from pathlib import Path
+from typing import Any
+
+from storage.runs.disk import write_whole
+from storage.runs.errors import UnreadableRunError
+
+FORMAT_VERSION = 1
+MANIFEST = "manifest.json"
+
+
+@dataclass(frozen=True)
+class File:
+    """One Parquet file. `path` is relative to the run's folder."""
+
+    path: str
+    rows: int
+    sha256: str
+
+
+@dataclass(frozen=True)
+class Part:
+    """A range of contexts, with one file in each table."""
+
+    first_context: str
+    last_context: str
+    files: dict[str, File]
+
+
+@dataclass(frozen=True)
+class Manifest:
+    run_id: str
+    created_at: datetime
+    parameter_version: int
+    product_version: str
+    settings: dict[str, Any]
+    audit_faults: list[str] = field(default_factory=list)
+    """What the audit found wrong. A run with any can never go on sale."""
+    held_for: list[str] = field(default_factory=list)
+    """Why a sound run was left for a person to release."""
+    summary: dict[str, Any] = field(default_factory=dict)
+    parts: list[Part] = field(default_factory=list)
+
+    def rows(self, table: str) -> int:
+        return sum(part.files[table].rows for part in self.parts)
+
+
+def write_manifest(folder: Path, manifest: Manifest) -> None:
+    content = {"format_version": FORMAT_VERSION} | asdict(manifest)
+    content["created_at"] = manifest.created_at.isoformat()
+    content = json.loads(json.dumps(content))  # as a reader will see it, with text for every key
+    content["sha256"] = _checksum(content)
+    write_whole(folder / MANIFEST, json.dumps(content, indent=1).encode())
+
+
+def read_manifest(folder: Path) -> Manifest:
+    path = folder / MANIFEST
+    try:
+        content = json.loads(path.read_bytes())
+        if content["format_version"] > FORMAT_VERSION:
+            raise UnreadableRunError(
+                f"{path}: the run has format {content['format_version']}, and this mccm reads "
+                f"up to format {FORMAT_VERSION}. Upgrade mccm."
+            )
+        if content.pop("sha256") != _checksum(content):
+            raise damaged(path, "it does not match its own checksum")
+        del content["format_version"]
+        content["created_at"] = datetime.fromisoformat(content["created_at"])
+        content["parts"] = [
+            Part(**part | {"files": {table: File(**f) for table, f in part["files"].items()}})
+            for part in content["parts"]
+        ]
+        return Manifest(**content)
+    except (FileNotFoundError, NotADirectoryError):
+        raise damaged(path, "it is missing") from None
+    except (ValueError, KeyError, TypeError):
+        raise damaged(path, "it is not a manifest") from None
+
+
+def damaged(path: Path, cause: str) -> UnreadableRunError:
+    return UnreadableRunError(
+        f"{path} is damaged: {cause}. Price again with `mccm run --full`, or go back with "
+        "`mccm rollback` if this run is on sale."
+    )
+
+
+def _checksum(content: dict[str, Any]) -> str:
+    return sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()

@@ -1,0 +1,89 @@
+"""Reading a run. Every byte is checked against the manifest before it is decoded."""
+
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from hashlib import sha256
+from pathlib import Path
+from typing import TypeVar
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from storage.runs.manifest import Manifest, Part, damaged, read_manifest
+from storage.runs.schema import TABLES, leaves
+
+T = TypeVar("T")
+
+_MAX_THREADS = 8  # each holds a part in memory
+
+
+@dataclass(frozen=True)
+class Run:
+    """A run's folder and its manifest."""
+
+    folder: Path
+    manifest: Manifest
+
+    @classmethod
+    def open(cls, folder: Path) -> "Run":
+        return cls(folder, read_manifest(folder))
+
+    @property
+    def run_id(self) -> str:
+        return self.manifest.run_id
+
+    def paths(self, table: str) -> list[Path]:
+        return [self.folder / part.files[table].path for part in self.manifest.parts]
+
+    def parts_between(self, first_context: str, last_context: str) -> list[Part]:
+        """The parts that can hold a context of this range, ends included."""
+        return [
+            part
+            for part in self.manifest.parts
+            if part.first_context <= last_context and first_context <= part.last_context
+        ]
+
+    def read(self, table: str, columns: Sequence[str] | None = None) -> pa.Table:
+        """A whole table, with text as plain strings."""
+        return pa.concat_tables(
+            self.map_parts(lambda part: self.read_part(part, table, columns, encoded=False))
+        )
+
+    def read_part(
+        self, part: Part, table: str, columns: Sequence[str] | None = None, *, encoded: bool = True
+    ) -> pa.Table:
+        """One part of a table. Text is dictionary-encoded, which is far quicker, if `encoded`."""
+        text = [path for path, kind in leaves(TABLES[table]).items() if kind == pa.string()]
+        file = pq.ParquetFile(
+            pa.BufferReader(self._checked_bytes(part, table)),
+            read_dictionary=text if encoded and table != "contexts" else None,
+        )
+        if file.metadata.num_rows != part.files[table].rows:
+            raise damaged(
+                self.folder / part.files[table].path,
+                f"it has {file.metadata.num_rows:,} rows, not {part.files[table].rows:,}",
+            )
+        return file.read(columns, use_threads=False)
+
+    def map_parts(self, work: Callable[[Part], T]) -> list[T]:
+        """`work` on every part, on threads, in order."""
+        with ThreadPoolExecutor(min(pa.cpu_count(), _MAX_THREADS)) as pool:
+            return list(pool.map(work, self.manifest.parts))
+
+    def verify(self, tables: Sequence[str] = tuple(TABLES)) -> None:
+        """Raise UnreadableRunError unless the tables' folders hold just what the manifest lists."""
+        for table in tables:
+            if strays := set((self.folder / table).glob("*.parquet")) - set(self.paths(table)):
+                raise damaged(self.folder, f"{table}/{min(strays).name} is not in its manifest")
+        self.map_parts(lambda part: [len(self._checked_bytes(part, table)) for table in tables])
+
+    def _checked_bytes(self, part: Part, table: str) -> bytes:
+        path = self.folder / part.files[table].path
+        try:
+            data = path.read_bytes()
+        except FileNotFoundError:
+            raise damaged(path, "it is missing") from None
+        if sha256(data).hexdigest() != part.files[table].sha256:
+            raise damaged(path, "it does not match the checksum in the manifest")
+        return data
