@@ -1,0 +1,121 @@
+"""Prefect's set-up: private by default, quiet on the terminal, and with a server to report to.
+
+Prefect reads its environment once, at import, so this module imports it only inside functions.
+"""
+
+import os
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+
+from mccm.errors import MccmError
+
+_DEFAULTS = {
+    "DO_NOT_TRACK": "1",
+    "PREFECT_SERVER_ANALYTICS_ENABLED": "false",
+    "PREFECT_CLOUD_ENABLE_ORCHESTRATION_TELEMETRY": "false",
+    "PREFECT_TELEMETRY_ENABLE_RESOURCE_METRICS": "false",
+    "PREFECT_SERVER_UI_SHOW_PROMOTIONAL_CONTENT": "false",
+    "PREFECT_SERVER_EPHEMERAL_STARTUP_TIMEOUT_SECONDS": "300",
+}
+
+
+def set_private_defaults() -> None:
+    """Keep Prefect from sending anything anywhere, leaving a user's own settings alone."""
+    for name, value in _DEFAULTS.items():
+        os.environ.setdefault(name, value)
+
+
+def usable_cores() -> int:
+    """How many tasks this process can run side by side."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def configured_api() -> str | None:
+    """The Prefect API that the environment or the active profile names, if any."""
+    from prefect.settings import get_current_settings
+
+    return get_current_settings().api.url or None
+
+
+@contextmanager
+def prefect_session(*, verbose: bool = False) -> Iterator[None]:
+    """Run flows inside this: on the configured server, or else on an embedded one.
+
+    Unless `verbose`, Prefect's log stays off the terminal. It still reaches the server.
+    """
+    with ExitStack() as stack:
+        if not verbose:
+            stack.enter_context(_quiet_terminal())
+        if url := configured_api():
+            require_server(url)
+        else:
+            from flows.prefect_server import local_server
+
+            stack.enter_context(reporting_to(stack.enter_context(local_server(verbose=verbose))))
+        stack.callback(_flush)
+        yield
+
+
+@contextmanager
+def reporting_to(api_url: str) -> Iterator[None]:
+    """Send the flows run inside this to a server on this machine, past any HTTP proxy."""
+    from prefect.settings import PREFECT_API_URL, temporary_settings
+
+    direct = os.environ.get("no_proxy") or os.environ.get("NO_PROXY", "")  # noqa: SIM112
+    with (
+        _environment(no_proxy=f"{direct},127.0.0.1".lstrip(",")),
+        temporary_settings({PREFECT_API_URL: api_url}),
+    ):
+        yield
+
+
+def require_server(url: str) -> None:
+    """Fail at once, and plainly, where the configured server cannot be used."""
+    import httpx
+    from prefect.client.orchestration import get_client
+
+    try:
+        with get_client(sync_client=True) as client:
+            client.read_flows(limit=1)
+    except (httpx.HTTPError, httpx.InvalidURL, RuntimeError, ValueError) as error:
+        if isinstance(error, httpx.HTTPStatusError) and error.response.status_code in (401, 403):
+            problem = "refused our credentials. Set PREFECT_API_AUTH_STRING or PREFECT_API_KEY."
+        else:
+            problem = (
+                f"does not answer ({str(error).splitlines()[0] if str(error) else repr(error)}). "
+                "Start it, or unset PREFECT_API_URL to use an embedded one."
+            )
+        raise MccmError(f"The Prefect server at {url} {problem}") from error
+
+
+def _flush() -> None:
+    """Deliver the logs and task states still queued, while the server is there to take them."""
+    from prefect.events.worker import EventsWorker
+    from prefect.logging.handlers import APILogWorker
+
+    APILogWorker.drain_all(timeout=30)
+    EventsWorker.drain_all(timeout=30)
+
+
+@contextmanager
+def _quiet_terminal() -> Iterator[None]:
+    levels = {f"PREFECT_LOGGING_HANDLERS_{name}_LEVEL": "CRITICAL" for name in ("CONSOLE", "DEBUG")}
+    with _environment(**{name: os.environ.get(name, level) for name, level in levels.items()}):
+        from prefect.logging.configuration import setup_logging
+
+        setup_logging()
+        yield
+
+
+@contextmanager
+def _environment(**values: str) -> Iterator[None]:
+    before = {name: os.environ[name] for name in values if name in os.environ}
+    os.environ.update(values)
+    try:
+        yield
+    finally:
+        for name in values:
+            del os.environ[name]
+        os.environ.update(before)

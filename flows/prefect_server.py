@@ -1,0 +1,97 @@
+"""A Prefect server on loopback that cannot outlive the process that started it.
+
+It is Prefect's own application, on the database in `PREFECT_HOME`. Prefect's launchers leave it
+running when their parent is killed; this one stops when its standard input closes.
+"""
+
+import http.client
+import os
+import socket
+import subprocess
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+
+from mccm.errors import MccmError
+
+_HOST = "127.0.0.1"
+_START_SECONDS = 300
+_STOP_SECONDS = 10
+
+
+@contextmanager
+def local_server(*, ui_port: int | None = None, verbose: bool = False) -> Iterator[str]:
+    """Start a server and give its API's URL.
+
+    With `ui_port` it serves the UI and fires schedules. Without, it only records flow runs.
+    """
+    with _listen(ui_port or 0) as listener:
+        port = listener.getsockname()[1]
+        mode = "embedded" if ui_port is None else "full"
+        server = subprocess.Popen(
+            [sys.executable, "-P", "-m", __name__, str(listener.fileno()), mode],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.DEVNULL,
+            stderr=None if verbose else subprocess.DEVNULL,
+            pass_fds=[listener.fileno()],
+            start_new_session=True,  # Ctrl-C stops the flow first, so that it can be recorded
+            env={
+                "PREFECT_UI_API_URL": "/api",
+                "PREFECT_SERVER_CORS_ALLOWED_ORIGINS": f"http://{_HOST}:{port}",
+                **os.environ,
+                "PREFECT_SERVER_API_PORT": str(port),
+            },
+        )
+    with server:
+        try:
+            _wait_until_healthy(port)
+            yield f"http://{_HOST}:{port}/api"
+        finally:
+            server.terminate()
+            try:
+                server.wait(_STOP_SECONDS)
+            except subprocess.TimeoutExpired:
+                server.kill()
+
+
+def _listen(port: int) -> socket.socket:
+    try:
+        return socket.create_server((_HOST, port))
+    except OSError as error:
+        raise MccmError(
+            f"Cannot start Prefect's server on port {port}: {os.strerror(error.errno or 0)}. "
+            f"Choose another --port, or set PREFECT_API_URL=http://{_HOST}:{port}/api "
+            "if a Prefect server is already there."
+        ) from error
+
+
+def _wait_until_healthy(port: int) -> None:
+    """The socket already listens, so one request waits until the server is up or has died."""
+    try:
+        with closing(http.client.HTTPConnection(_HOST, port, timeout=_START_SECONDS)) as connection:
+            connection.request("GET", "/api/health")
+            connection.getresponse()
+    except OSError as error:
+        raise MccmError(
+            "Prefect's server did not start. Check that PREFECT_HOME (by default ~/.prefect) is "
+            "writable and has room, and run again with --verbose to see the server's log."
+        ) from error
+
+
+def _serve(descriptor: int, *, embedded: bool) -> None:
+    def exit_with_parent() -> None:
+        os.read(sys.stdin.fileno(), 1)
+        os._exit(0)
+
+    threading.Thread(target=exit_with_parent, daemon=True).start()
+
+    import uvicorn
+    from prefect.server.api.server import create_app
+
+    config = uvicorn.Config(create_app(ephemeral=embedded, final=True), log_level="warning")
+    uvicorn.Server(config).run([socket.socket(fileno=descriptor)])
+
+
+if __name__ == "__main__":
+    _serve(int(sys.argv[1]), embedded=sys.argv[2] == "embedded")
