@@ -10,8 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import minimize
 
-from mccm.estimation.likelihood import Prediction, kernel
+from mccm.estimation.likelihood import Prediction
 from mccm.estimation.log import Floats, Requests, ShoppingLog, factorise
+from mccm.kernels.jit import entry
 
 _RIDGE = 1 / 3**2
 """A vague prior's precision, which keeps the constant of an offer that never sold finite."""
@@ -47,14 +48,14 @@ def fit_baseline(log: ShoppingLog, *, prices: bool) -> Baseline:
     prediction = _blank(training)
 
     def loss(scaled: Floats) -> tuple[float, Floats]:
-        offset = scaled * unit
-        gradient = _logit(training, centre + offset, n_segments, prediction)
+        offset, gradient = scaled * unit, np.zeros(len(centre))
+        _logit(training, centre + offset, n_segments, prediction, gradient)
         value = prediction.log_likelihood.sum() - ridge @ offset**2 / 2
         return -value, (ridge * offset - gradient) * unit
 
     found = minimize(loss, 0 * centre, jac=True, method="L-BFGS-B", options={"gtol": 1e-2})
     coefficients, prediction = centre + found.x * unit, _blank(held_out)
-    _logit(held_out, coefficients, n_segments, prediction)
+    _logit(held_out, coefficients, n_segments, prediction, np.zeros(len(centre)))
     return Baseline(prediction, coefficients[-n_segments:] / price_unit)
 
 
@@ -62,12 +63,16 @@ def _blank(requests: Requests) -> Prediction:
     return Prediction(np.empty(len(requests.offer)), np.empty(requests.size))
 
 
-@kernel
+@entry
 def _logit(
-    requests: Requests, coefficients: Floats, segments: int, prediction: Prediction
-) -> Floats:
-    """Fill in `prediction` and return the gradient. An offer is its constant's position."""
-    gradient, weight = np.zeros(len(coefficients)), prediction.probability
+    requests: Requests,
+    coefficients: Floats,
+    segments: int,
+    prediction: Prediction,
+    gradient: Floats,
+) -> None:
+    """Fill in `prediction` and add to `gradient`. An offer is its constant's position."""
+    weight = prediction.probability
     for r in range(len(requests.outcome)):
         first, stop = requests.starts[r], requests.starts[r + 1]
         bought = first + requests.outcome[r]
@@ -87,4 +92,3 @@ def _logit(
             surprise = (row == bought) - weight[row]
             gradient[requests.offer[row]] += surprise
             gradient[slope] += surprise * requests.price[row]
-    return gradient

@@ -13,12 +13,9 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from mccm.estimation.log import Floats, Integers, Requests
-
-kernel = njit(cache=True, nogil=True, error_model="numpy")
-inline = njit(cache=True, nogil=True, error_model="numpy", inline="always")
+from mccm.kernels.jit import entry, inlined
 
 _ROOT_TWO_PI = math.sqrt(2 * math.pi)
 _FAR_TAIL = 30.0
@@ -37,13 +34,22 @@ class Prediction(NamedTuple):
     log_likelihood: Floats  # of each request's outcome
 
 
+class _Scratch(NamedTuple):
+    valuations: Floats  # by segment, as `_unpack` leaves them
+    gradients: Floats  # by segment
+    informations: Floats
+    probability: Floats  # by outcome of one request
+    scores: Floats
+
+
 def likelihood(
     requests: Requests, spans: Integers, x: Floats, scale: Floats, *, information: bool = True
 ) -> Likelihood:
     """The likelihood of the requests in each of `spans`, at the matching row of `x`."""
     side = x.shape[1] if information else 0
     total = Likelihood(np.zeros(len(x)), np.zeros(x.shape), np.zeros((len(x), side, side)))
-    _accumulate(requests, spans, x, scale, total, Prediction(np.empty(0), np.empty(0)))
+    unwanted = Prediction(np.empty(0), np.empty(0))
+    _accumulate(requests, spans, x, scale, _scratch(requests, x, scale), total, unwanted)
     return total
 
 
@@ -51,37 +57,44 @@ def predict(requests: Requests, x: Floats, scale: Floats) -> Prediction:
     """What the chain expects of each request, given a row of `x` for each context."""
     prediction = Prediction(np.empty(len(requests.offer)), np.empty(requests.size))
     total = Likelihood(np.zeros(len(x)), np.zeros(x.shape), np.zeros((len(x), 0, 0)))
-    _accumulate(requests, requests.spans(len(x)), x, scale, total, prediction)
+    scratch = _scratch(requests, x, scale)
+    _accumulate(requests, requests.spans(len(x)), x, scale, scratch, total, prediction)
     return prediction
 
 
-@kernel
+def _scratch(requests: Requests, x: Floats, scale: Floats) -> _Scratch:
+    segments, width = x.shape[1] // (3 * len(scale)), 3 * len(scale) + 1
+    outcomes = np.diff(requests.starts).max(initial=0) + 1
+    return _Scratch(
+        np.empty((segments, 3, len(scale))),
+        np.empty((segments, width)),
+        np.empty((segments, width, width)),
+        np.empty(outcomes),
+        np.empty((outcomes, width)),
+    )
+
+
+@entry
 def _accumulate(
     requests: Requests,
     spans: Integers,
     x: Floats,
     scale: Floats,
+    scratch: _Scratch,
     total: Likelihood,
     prediction: Prediction,
 ) -> None:
-    width = 3 * len(scale)
-    segments = x.shape[1] // width
-    valuations = np.empty((segments, 3, len(scale)))
-    gradients = np.empty((segments, width + 1))
-    informations = np.empty((segments, width + 1, width + 1))
-    probability, scores = np.empty(8), np.empty((8, width + 1))
+    valuations, gradients, informations, probability, scores = scratch
     for context in range(len(spans)):
         _unpack(x[context], scale, valuations)
         gradients[:] = 0.0
         informations[:] = 0.0
         for r in range(spans[context, 0], spans[context, 1]):
             first, shown = requests.starts[r], requests.starts[r + 1] - requests.starts[r]
-            if shown >= len(probability):
-                probability, scores = np.empty(shown + 1), np.empty((shown + 1, width + 1))
             value = _outcomes(requests, r, valuations, scale, x[context, -1], probability, scores)
             total.value[context] += value
             segment = requests.segment[r]
-            for a in range(width + 1):
+            for a in range(scores.shape[1]):
                 gradients[segment, a] += scores[requests.outcome[r], a]
             if total.information.size:
                 _add_information(informations[segment], probability, scores, shown + 1)
@@ -92,7 +105,7 @@ def _accumulate(
         _scatter(gradients, informations, total.gradient[context], total.information[context])
 
 
-@inline
+@inlined
 def _unpack(x: Floats, scale: Floats, valuations: Floats) -> None:
     """Each segment's means, variances and relevances."""
     n = len(scale)
@@ -104,7 +117,7 @@ def _unpack(x: Floats, scale: Floats, valuations: Floats) -> None:
             valuations[segment, 2, k] = math.exp(x[at + 2 * n])
 
 
-@inline
+@inlined
 def _outcomes(
     requests: Requests,
     r: int,
@@ -124,12 +137,13 @@ def _outcomes(
     rho = (e - 1) * drho
 
     # First probability[i] = aᵢ, scores[i] = ∇ log aᵢ and scores[n] = ∇A.
-    total, log_a = 0.0, 0.0
+    total, log_a, own = 0.0, 0.0, valuations[requests.segment[r]]
     for p in range(last + 1):
         scores[n, p] = 0.0
     for i in range(n):
-        theta, log_rest = _one_look(requests, first + i, requests.segment[r], valuations, scale,
-                                    scores, i)  # fmt: skip
+        theta, log_rest = _one_look(
+            requests.offer[first + i], requests.price[first + i], own, scale, scores[i]
+        )
         damping = 1 / (1 + rho * (1 - theta))
         probability[i] = a = theta * damping
         total += a
@@ -153,29 +167,23 @@ def _outcomes(
     return math.log(probability[n]) if outcome == n else log_a + math.log((1 + rho) / (n * d))
 
 
-@inline
+@inlined
 def _one_look(
-    requests: Requests,
-    row: int,
-    segment: int,
-    valuations: Floats,
-    scale: Floats,
-    scores: Floats,
-    i: int,
+    offer: int, price: float, valuations: Floats, scale: Floats, score: Floats
 ) -> tuple[float, float]:
-    """θ of equation (9), with ∇ log θ in `scores[i]`.
+    """θ of equation (9), with ∇ log θ in `score`.
 
     Far in the tail θ would underflow, so it stops there and the rest of its log comes second.
     """
-    n, offer = len(scale), requests.offer[row]
+    n = len(scale)
     mean, variance, relevance = 0.0, 0.0, 1.0
     for k in range(n):
         held = float(offer >> k & 1)
-        mean += held * valuations[segment, 0, k]
-        variance += held * valuations[segment, 1, k]
-        relevance *= held * valuations[segment, 2, k] + (1 - held)
+        mean += held * valuations[0, k]
+        variance += held * valuations[1, k]
+        relevance *= held * valuations[2, k] + (1 - held)
     sd = math.sqrt(variance)
-    z = (requests.price[row] - mean) / sd
+    z = (price - mean) / sd
     tail = 0.5 * math.erfc(min(z, _FAR_TAIL) / math.sqrt(2))
     if z <= _FAR_TAIL:
         hazard, log_rest = math.exp(-z * z / 2) / (_ROOT_TWO_PI * tail), 0.0
@@ -184,13 +192,13 @@ def _one_look(
     by_mean, by_variance = hazard / sd, hazard * z / variance
     for k in range(n):
         held = float(offer >> k & 1)
-        scores[i, k] = held * by_mean * scale[k]
-        scores[i, n + k] = held * by_variance * valuations[segment, 1, k]
-        scores[i, 2 * n + k] = held
+        score[k] = held * by_mean * scale[k]
+        score[n + k] = held * by_variance * valuations[1, k]
+        score[2 * n + k] = held
     return relevance * tail, log_rest
 
 
-@inline
+@inlined
 def _add_information(
     information: Floats, probability: Floats, scores: Floats, outcomes: int
 ) -> None:
@@ -201,7 +209,7 @@ def _add_information(
                 information[a, b] += weight * scores[i, b]
 
 
-@inline
+@inlined
 def _scatter(
     gradients: Floats, informations: Floats, gradient: Floats, information: Floats
 ) -> None:

@@ -38,7 +38,7 @@ def simulate(
             f"Cannot simulate {requests} requests of {shoppers!r} shoppers with a spread of "
             f"{spread}. Give at least 1 request, chain or surplus, and a spread from 0 to 1."
         )
-    rng, offers = np.random.default_rng(seed), market.offers()
+    rng, offers = generator(seed), market.offers()
     if not offers:
         raise InputError("The market has nothing to sell. Mark an ancillary as sold.")
     masks = np.array([offer_mask(offer, market.catalogue) for offer in offers])
@@ -71,10 +71,13 @@ def simulate(
 
 
 def simulate_network(
-    markets: Mapping[str, Market], requests: Mapping[str, int], seed: int, **design: Any
+    markets: Mapping[str, Market],
+    requests: Mapping[str, int],
+    rng: np.random.Generator,
+    **design: Any,
 ) -> dict[str, NDArray[Any]]:
     """One log for several contexts, with requests numbered throughout."""
-    rng, logs, before = np.random.default_rng(seed), [], 0
+    logs, before = [], 0
     for context, count in requests.items():
         if count:
             log = simulate(markets[context], count, seed=rng, **design)
@@ -82,6 +85,12 @@ def simulate_network(
             logs.append({"request": log.pop("request") + before, "context": contexts, **log})
             before += count
     return {name: np.concatenate([log[name] for log in logs]) for name in logs[0]}
+
+
+def generator(seed: int | np.random.Generator) -> np.random.Generator:
+    if not isinstance(seed, np.random.Generator) and seed < 0:
+        raise InputError(f"seed: {seed} is negative. Give a whole number from 0.")
+    return np.random.default_rng(seed)
 
 
 def _distinct_draws(population: int, shape: tuple[int, int], rng: np.random.Generator) -> Integers:

@@ -67,16 +67,18 @@ def held_out_warnings(scores: Mapping[str, Score], held_out: int) -> Iterator[st
         )
     for model, name in {LOGIT: "a multinomial logit", SHARES: "a shares-only model"}.items():
         if model in scores and (rival := scores[model]).against_chain > 0:
+            clear = rival.against_chain > 2 * rival.standard_error
             yield (
                 f"The chain loses to {name} on held-out requests, by {rival.against_chain:.4f} "
                 f"log-likelihood per request (standard error {rival.standard_error:.4f}). "
-                "These shoppers may not walk the chain: test its prices on a small share first."
+                f"{'These shoppers do not walk it' if clear else 'That may be chance'}: "
+                "test its prices on a small share of traffic first."
             )
     pooled, logit = scores.get(POOLED_CHAIN), scores.get(LOGIT)
     if pooled and logit and pooled.against_chain < logit.against_chain <= 0:
         yield (
             "The pooled chain loses to the pooled logit on held-out requests, so the chain wins "
-            "only by telling contexts apart. Test its prices on a small share first."
+            "only by telling contexts apart. Test its prices on a small share of traffic first."
         )
 
 

@@ -1,0 +1,150 @@
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import mccm
+from benchmarks.fit import covered, network_log, separate_fits, share_of_optimum, thin_sizes
+from mccm.estimation import fit, fitting, optimise, simulate
+from tests.support.data import external_data
+from tests.support.logs import ONE_SEGMENT, TRUE_MARKET, columns
+
+
+def warned(fitted, words):
+    return any(words in warning for warning in fitted.warnings)
+
+
+@pytest.fixture(scope="module")
+def fitted():
+    return fit(simulate(TRUE_MARKET, 60_000))
+
+
+def test_fitted_prices_earn_99_percent_of_the_true_optimum(fitted):
+    assert share_of_optimum(fitted.market(), TRUE_MARKET) >= 0.99
+
+
+def test_the_chain_wins_unwarned_on_its_own_shoppers(fitted):
+    chain, logit, shares = (fitted.scores[m] for m in ("chain", "logit", "shares only"))
+
+    assert chain.log_likelihood > logit.log_likelihood > shares.log_likelihood
+    assert chain.observed == pytest.approx(chain.predicted, abs=0.02)
+    assert fitted.warnings == ()
+
+
+def test_segment_weights_are_the_counts(fitted):
+    log = pd.DataFrame(simulate(TRUE_MARKET, 60_000))
+    counts = log.groupby("segment")["request"].nunique().to_dict()
+    assert {segment.name: segment.weight for segment in fitted.market().segments} == counts
+
+
+@pytest.mark.slow
+def test_95_percent_intervals_cover_the_truth_about_95_percent_of_the_time():
+    logs = (simulate(TRUE_MARKET, 10_000, seed=seed) for seed in range(40))
+    hits = [hit for log in logs for hit in covered(fit(log), TRUE_MARKET)]
+
+    assert len(hits) > 0.97 * 40 * 19
+    assert 0.925 <= np.mean(hits) <= 0.975
+
+
+def test_the_unit_of_money_does_not_matter():
+    log = simulate(ONE_SEGMENT, 1500)
+    dollars, rupiah = (fit(log | {"price": log["price"] * rate}).market() for rate in (1, 16_000))
+
+    assert np.divide(rupiah.segments[0].mean, 16_000) == pytest.approx(
+        dollars.segments[0].mean, rel=0.005
+    )
+    assert rupiah.exit_probability == pytest.approx(dollars.exit_probability, rel=0.005)
+
+
+def test_shrinkage_beats_separate_fits_and_one_pooled_fit_on_a_thin_network():
+    fitted = fit(network_log(ONE_SEGMENT, thin_sizes(200)))
+    pooled = fitted.scores["pooled chain"]
+
+    assert fitted.scores["chain"].log_likelihood > separate_fits(fitted)
+    assert pooled.against_chain < -2 * pooled.standard_error
+
+
+def test_the_data_decides_how_far_to_shrink():
+    sizes = np.array([10, 300] * 6)
+    alike, unlike = (fit(network_log(ONE_SEGMENT, sizes, variation)) for variation in (0, 0.3))
+    weights = [
+        pd.DataFrame(fitted.estimates)
+        .query("parameter == 'mean'")
+        .groupby("context")["own_weight"]
+        .mean()
+        for fitted in (alike, unlike)
+    ]
+
+    assert weights[0].iloc[1::2].max() < weights[1].iloc[1::2].min() / 2
+    assert weights[1].iloc[::2].max() < weights[1].iloc[1::2].min()
+
+
+def test_chunks_do_not_change_the_result(monkeypatch):
+    log = network_log(ONE_SEGMENT, np.array([3, 40, 250, 1, 90]))
+    whole = fit(log)
+    monkeypatch.setattr(fitting, "CHUNK_REQUESTS", 30)
+
+    pd.testing.assert_frame_equal(pd.DataFrame(fit(log).estimates), pd.DataFrame(whole.estimates))
+
+
+def test_held_out_requests_do_not_reach_the_model_that_is_judged():
+    log = simulate(ONE_SEGMENT, 1000)
+    unsold = log | {"chosen": log["chosen"] * (log["request"] % 5 != 0)}
+
+    honest, altered = fit(log), fit(unsold)
+
+    for model, score in honest.scores.items():
+        assert altered.scores[model].predicted == score.predicted
+    assert altered.market() != honest.market()
+
+
+def test_the_chain_loses_on_surplus_maximisers():
+    assert warned(fit(simulate(ONE_SEGMENT, 5000, shoppers="surplus")), "loses to a multinomial")
+
+
+def test_one_offer_whose_demand_rises_with_price_is_named():
+    log = simulate(ONE_SEGMENT, 3000)
+    flipped = np.where(log["offer"] == "bag", 20 - log["price"], log["price"])
+    assert warned(fit(log | {"price": flipped}), "Demand rises with price in 1 of 7 offers (bag)")
+
+
+def test_the_guard_keeps_the_exit_probability_off_zero():
+    log = simulate(replace(ONE_SEGMENT, exit_probability=0.005), 2000)
+    guarded, unguarded = fit(log), fit(log, guard=False)
+
+    assert guarded.market().exit_probability == 0.05
+    assert warned(guarded, "exit probability toward zero")
+    assert unguarded.market().exit_probability < 0.02
+    assert unguarded.market().rules == ()
+
+
+def test_a_fit_that_stops_short_says_so(monkeypatch):
+    monkeypatch.setattr(optimise, "MAX_STEPS", 1)
+    monkeypatch.setattr(optimise, "SEARCH_REQUESTS", 50)
+    assert warned(fit(simulate(ONE_SEGMENT, 1000)), "did not converge in default")
+
+
+@pytest.mark.parametrize("price", [0, 10])
+def test_a_single_request_gives_a_market_and_a_warning(price):
+    fitted = fit(columns((5, "bag", price, 1)))
+
+    assert dict(mccm.best_set(fitted.market()).prices) == {"bag": price}
+    assert warned(fitted, "Too few requests")
+    with pytest.raises(mccm.InputError, match="not in the log"):
+        fitted.market("AKLKUL")
+
+
+@pytest.mark.parametrize(
+    ("name", "chain", "logit", "warning"),
+    [
+        ("cracker", -0.9886, -0.9899, "exit probability toward zero"),
+        ("modecanada", -0.6946, -0.6836, "Demand rises with price in 3 of 4 segments"),
+    ],
+)
+def test_real_logs_match_earlier_trials_and_draw_their_warnings(name, chain, logit, warning):
+    fitted = fit(pd.read_csv(external_data("logs") / f"{name}.csv"))
+
+    assert fitted.scores["chain"].log_likelihood >= chain - 0.005
+    assert fitted.scores["logit"].log_likelihood == pytest.approx(logit, abs=0.001)
+    assert warned(fitted, warning)
