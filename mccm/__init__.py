@@ -16,6 +16,8 @@ from mccm._lazy import lazy_exports
 if TYPE_CHECKING:
     from mccm.errors import ConvergenceError, InputError, MccmError
     from mccm.market import Ancillary, Market, Rule, Segment, paper_market
+    from mccm.pricing import PricedSet, buy_probability, evaluate, myopic_prices, optimal_prices
+    from mccm.selection import RankedSet, best_set, best_sets
 
 __all__ = [
     "Ancillary",
@@ -23,8 +25,16 @@ __all__ = [
     "InputError",
     "Market",
     "MccmError",
+    "PricedSet",
+    "RankedSet",
     "Rule",
     "Segment",
+    "best_set",
+    "best_sets",
+    "buy_probability",
+    "evaluate",
+    "myopic_prices",
+    "optimal_prices",
     "paper_market",
 ]
 
@@ -33,5 +43,7 @@ __getattr__ = lazy_exports(
     {
         "errors": ["ConvergenceError", "InputError", "MccmError"],
         "market": ["Ancillary", "Market", "Rule", "Segment", "paper_market"],
+        "pricing": ["PricedSet", "buy_probability", "evaluate", "myopic_prices", "optimal_prices"],
+        "selection": ["RankedSet", "best_set", "best_sets"],
     },
 )

@@ -1,12 +1,13 @@
 """Rules that cannot all be met, and markets past a limit, found before anything is priced."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from mccm import limits
 from mccm.batch import ALWAYS, NO_CAP, NO_GROUP, MarketBatch
+from mccm.offers import offer_name
 from mccm.workload import workload
 
 
@@ -20,6 +21,11 @@ class Conflict:
     """Masks of the offers whose rules are involved."""
     setting: str | None = None
     """The setting involved, or `ancillary`, `segment`, `removable`, `group` or `transitions`."""
+
+    def describe(self, catalogue: Sequence[str]) -> str:
+        """The reason, after the offers that it concerns."""
+        names = ", ".join(offer_name(offer, catalogue) for offer in self.offers)
+        return f"rules for {names}: {self.reason}" if names else self.reason
 
 
 def find_conflicts(batch: MarketBatch) -> list[Conflict]:
@@ -109,9 +115,11 @@ def _illogical_bounds(batch: MarketBatch) -> list[Conflict]:
     if not suspect.any():
         return []
     from mccm.kernels.entry import mark_clashes  # most loads never need the compiler
+    from mccm.kernels.layout import allocate
 
-    owner = batch.owners("rules")
-    clashing = mark_clashes(batch, required & suspect[owner])
+    owner, clashing = batch.owners("rules"), np.zeros(len(batch.rules), bool)
+    arrays, desk = allocate(batch, offers=limits.MAX_OFFERS, keep=1)
+    mark_clashes(batch, required & suspect[owner], arrays, desk.drafts, clashing)
     reason = (
         "these offers are always shown, but no prices within their bounds are logical: a bundle "
         "costs no less than an offer inside it, and no more than its parts. "

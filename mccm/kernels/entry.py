@@ -1,0 +1,88 @@
+"""The kernels that Python calls. Each takes whole arrays, and releases the GIL."""
+
+import numpy as np
+
+from mccm.batch import ALL_SEGMENTS, MarketBatch, PricedBatch
+from mccm.kernels.candidates import apply_rule, load_audience, load_offers, load_settings, own_rows
+from mccm.kernels.jit import entry, view
+from mccm.kernels.layout import Array, Desk, Problem
+from mccm.kernels.logic import clash, list_limits
+from mccm.kernels.picks import has
+from mccm.kernels.price import Menu, best_price
+from mccm.kernels.price_list import write_price_list
+
+EVERY = -2
+"""In place of a segment or an availability: all of them."""
+
+
+@view
+def _problem(arrays: tuple[Array, ...]) -> Problem:
+    state, offers, demand, terms, moves, limits, system = arrays
+    return Problem(state[0], offers, demand, terms, moves, limits, system)
+
+
+@entry
+def price_markets(
+    batch: MarketBatch,
+    keeps: Array,
+    arrays: tuple[Array, ...],
+    desk: Desk,
+    out: PricedBatch,
+    only_segment: int,
+) -> None:
+    """Write each market's price lists to `out`: all of them, or those of `only_segment`."""
+    p = _problem(arrays)
+    for number in range(len(batch.settings)):
+        market = own_rows(batch, number)
+        settings, segments = market.settings[0], len(market.segments)
+        p.state.market, p.state.keep = number, keeps[number]
+        load_settings(p.state, settings)
+        removable = unavailable = 0
+        for k, ancillary in enumerate(market.ancillaries):
+            removable |= (ancillary.removable and ancillary.sold) << k
+        while True:
+            load_offers(p, market, unavailable)
+            for turn in range(segments + 1 if p.state.candidates else 0):
+                segment = ALL_SEGMENTS if turn == segments else turn  # `*` builds on the others
+                if only_segment == EVERY or only_segment == segment:  # noqa: SIM109
+                    load_audience(p, market, segment)
+                    write_price_list(p, desk, out, settings, segment, unavailable)
+            unavailable = (unavailable - removable) & removable  # the next subset
+            if not unavailable:
+                break
+
+
+@entry
+def mark_clashes(
+    batch: MarketBatch, required: Array, arrays: tuple[Array, ...], drafts: Array, clashing: Array
+) -> None:
+    """Among each market's `required` rules, flag a smallest group that no logical prices can meet."""
+    p, pick = _problem(arrays), drafts[0]
+    for market in range(len(batch.settings)):
+        load_settings(p.state, batch.settings[market])
+        rows, p.state.size = p.state.stack[-1 - len(pick.members) :, 0], 0
+        for row in range(batch.starts[market].rules, batch.starts[market + 1].rules):
+            if required[row]:
+                slot = p.state.size
+                pick.members[slot], p.offers[slot].mask, rows[slot] = (
+                    slot,
+                    batch.rules[row].offer,
+                    row,
+                )
+                apply_rule(p.state, p.offers[slot], batch.rules[row])
+                p.state.size += 1
+        list_limits(p, pick)
+        slots = clash(p, pick)
+        for slot in range(p.state.size):
+            clashing[rows[slot]] = has(slots, slot)
+
+
+@entry
+def best_free_prices(
+    terms: Array, demand: Array, costs: Array, fallbacks: Array, prices: Array
+) -> None:
+    """For each offer, the unrounded price that maximises θ·(price − cost − fallback)."""
+    for offer in range(len(prices)):
+        for term in terms:
+            term.fallback = fallbacks[offer]
+        prices[offer], _ = best_price(terms, demand[:, offer], Menu(costs[offer], 0.0, np.inf, 0.0))
