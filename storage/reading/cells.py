@@ -1,0 +1,203 @@
+"""Read one column as its declared kind. Each distinct spelling is looked at once."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from iso4217 import Currency
+from numpy.typing import NDArray
+
+from storage.reading import numbers
+from storage.reading.declaration import Column, Kind
+from storage.reading.faults import quoted
+from storage.reading.grid import Cells, spell
+from storage.reading.rows import Coded
+
+DECIMALS = {c.code: c.exponent for c in Currency if c.exponent in (0, 2, 3)}
+"""The currencies that can be priced in, and the decimals of their minor units (ISO 4217)."""
+
+_FLAGS = dict.fromkeys(["yes", "y", "true", "t", "1", "1.0", "wahr", "vrai"], True)
+_FLAGS |= dict.fromkeys(["no", "n", "false", "f", "0", "0.0", "falsch", "faux"], False)
+_INVISIBLE = str.maketrans({"\xa0": " ", "\u202f": " ", "\u200b": None, "\ufeff": None, "\0": None})
+_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
+_LARGEST_COUNT = 10**9
+
+
+class _CellError(Exception):
+    """The cause and the remedy."""
+
+
+@dataclass
+class Typed:
+    """A column's values, and its faults: which cells, and `why(row)`."""
+
+    values: pa.ChunkedArray
+    faults: list[tuple[NDArray[np.bool_], Callable[[int], str]]] = field(default_factory=list)
+    signs: pa.ChunkedArray | None = None
+
+
+def read_column(cells: Cells, column: Column, points_are_decimal: Callable[[], bool]) -> Typed:
+    """`points_are_decimal()` says whether the rest of the file vouches for a lone `1.250`."""
+    if column.kind in (Kind.NUMBER, Kind.AMOUNT):
+        return _check_range(_read_floats(cells, column, points_are_decimal), cells, column)
+    read = {Kind.FLAG: _flag, Kind.COUNT: _count, Kind.CURRENCY: _currency}.get(column.kind, _text)
+    return _read_each(cells, column, column.type, lambda text: read(text, column))
+
+
+def _read_each(cells: Cells, column: Column, to: pa.DataType, read: Callable[[str], Any]) -> Typed:
+    coded = Coded.of(cells.values)
+    spellings = coded.names.to_pylist()
+    values, reasons = [], {}
+    for code, spelling in enumerate(spellings):
+        try:
+            text = _tidy(spell(spelling))
+            values.append(read(text) if text else None)
+        except _CellError as error:
+            values.append(math.nan if to == pa.float64() else None)
+            reasons[code] = str(error)
+    if to == cells.values.type and values == spellings:
+        return Typed(cells.values)
+    broken = np.isin(coded.codes, list(reasons))
+    return Typed(_take(values, to, coded), [(broken, lambda row: reasons[coded.codes[row]])])
+
+
+def _take(by_name: list[Any], to: pa.DataType, coded: Coded) -> pa.ChunkedArray:
+    return pa.chunked_array(
+        [pa.array(by_name, to).take(pa.array(coded.codes, mask=coded.codes < 0))]
+    )
+
+
+def _tidy(text: str) -> str:
+    if text.isascii():
+        return text.replace("\0", "").strip()
+    return unicodedata.normalize("NFC", text.translate(_INVISIBLE)).strip()
+
+
+def _text(text: str, column: Column) -> str:
+    if column.words and text.lower() not in column.words:
+        raise _CellError(f"{quoted(text)} is unknown. Write {' or '.join(column.words)}.")
+    if column.kind is Kind.KEY and _CONTROL.search(text):
+        raise _CellError(f"{quoted(text)} holds a line break or control character. Remove it.")
+    return text.lower() if column.words else text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _flag(text: str, _: Column) -> bool:
+    if text.lower() not in _FLAGS:
+        raise _CellError(f"{quoted(text)} is neither yes nor no. Write yes or no.")
+    return _FLAGS[text.lower()]
+
+
+def _currency(text: str, _: Column) -> str:
+    if text.upper() not in DECIMALS:
+        raise _CellError(
+            f"{quoted(text)} is not a currency with 0, 2 or 3 decimals. "
+            "Write its ISO 4217 code, such as USD."
+        )
+    return text.upper()
+
+
+def _count(text: str, column: Column) -> int | str:
+    if text.lower() in column.words:
+        return text.lower()
+    written = numbers.parse(text)
+    if written and written.is_ambiguous and all(v.is_integer() for v in written.values.values()):
+        raise _CellError(_either(text, written))
+    value = max(written.values.values()) if written and not written.unit else math.nan
+    if "." in text and written and written.is_ambiguous:  # 1.250 is no more 1250 than it is whole
+        value = math.nan
+    if not (value.is_integer() and column.low <= value <= min(column.high, _LARGEST_COUNT)):
+        allowed = f"from {column.low:g} to {min(column.high, _LARGEST_COUNT):,.0f}"
+        words = "".join(f", or {word}" for word in column.words)
+        raise _CellError(f"{quoted(text)} is not allowed. Write a whole number {allowed}{words}.")
+    return str(int(value)) if column.words else int(value)
+
+
+def _read_floats(cells: Cells, column: Column, points_are_decimal: Callable[[], bool]) -> Typed:
+    if not cells.is_text or cells.were_numbers is None:
+        return _read_spellings(cells, column, points_are_decimal)
+    stored = pc.if_else(cells.were_numbers, cells.values, None)
+    is_flag = pc.is_in(stored, pa.array(["True", "False"])).to_numpy()
+    is_number = cells.were_numbers & ~is_flag
+    typed = _read_spellings(
+        Cells(pc.if_else(is_number, None, cells.values)), column, points_are_decimal
+    )
+    stored = pc.if_else(is_number, stored, None).cast(pa.float64())
+    typed.values = pc.if_else(is_number, stored, typed.values)
+    return typed
+
+
+def _read_spellings(cells: Cells, column: Column, points_are_decimal: Callable[[], bool]) -> Typed:
+    is_share = column.high <= 1  # so that it has no thousands
+    if not cells.is_text or is_share or points_are_decimal():
+        try:
+            return Typed(cells.values.cast(pa.float64(), safe=False))
+        except pa.ArrowInvalid:
+            pass
+    coded = Coded.of(cells.values)
+    spellings = [_tidy(text) for text in coded.names.to_pylist()]
+    parsed = {text: numbers.parse(text) for text in spellings}
+    marks = numbers.decimal_marks(parsed.values())
+
+    def read(text: str) -> float:
+        written = parsed[text]
+        if written is None or (
+            written.unit and (written.unit == "%") == (column.kind is Kind.AMOUNT)
+        ):
+            kind = "an amount" if written and written.unit == "%" else "a number"
+            raise _CellError(f"{quoted(text)} is not {kind}. Write digits, as in 0.75 or 12.50.")
+        if not written.is_ambiguous or is_share or written.unit == "%":
+            return min(written.values.values(), key=abs)
+        if len(marks) == 1:
+            return written.values[min(marks)]
+        if not marks and not written.unit and "." in text and points_are_decimal():
+            return written.values["."]
+        raise _CellError(_either(text, written))
+
+    typed = _read_each(cells, column, pa.float64(), read)
+    signs = [written.unit or None if (written := parsed[text]) else None for text in spellings]
+    if column.kind is Kind.AMOUNT and any(signs):
+        typed.signs = _take(signs, pa.string(), coded)
+    return typed
+
+
+def _either(text: str, written: numbers.Written) -> str:
+    small, large = sorted(written.values.values(), key=abs)
+    return (
+        f"{quoted(text)} could be {large:g} or {small:g}, and nothing else in its column decides. "
+        f"Write {large:g} or {small:.4f}."
+    )
+
+
+def _check_range(typed: Typed, cells: Cells, column: Column) -> Typed:
+    values = typed.values.to_numpy()
+    above_low = values >= column.low if column.low_is_allowed else values > column.low
+    fine = (above_low & (values <= column.high) & np.isfinite(values)) | is_blank(typed.values)
+    for broken, _ in typed.faults:
+        fine |= broken
+    if not fine.all():
+        typed.faults.append((~fine, lambda row: _out_of_range(cells, values[row], row, column)))
+        typed.values = pc.if_else(fine, typed.values, math.nan)
+    return typed
+
+
+def _out_of_range(cells: Cells, value: float, row: int, column: Column) -> str:
+    text = spell(cells.values[row].as_py()).strip()
+    if not math.isfinite(value):
+        return f"{quoted(text)} is not a finite number. Write digits, as in 0.75 or 12.50."
+    if column.high == 1 and 1 < value <= 100 and "%" not in text:
+        return f"{text} is above 1. Write {value / 100:g} or {value:g}%."
+    if value > column.high:
+        return f"{text} is above {column.high:,.0f}. Write a number no larger than that."
+    if column.low_is_allowed:
+        return f"{text} is below {column.low:,.0f}. Write a number no smaller than that."
+    return f"{text} is not above {column.low:,.0f}. Write a larger number."
+
+
+def is_blank(values: pa.ChunkedArray) -> NDArray[np.bool_]:
+    return values.is_null().to_numpy()

@@ -1,0 +1,126 @@
+"""CSV and TSV. Arrow reads a regular file; Python's parser takes over for a ragged one."""
+
+import csv
+import io
+import re
+from collections.abc import Iterator
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+from pyarrow import csv as arrow_csv
+
+from storage.reading.declaration import Table
+from storage.reading.encoding import to_utf8
+from storage.reading.faults import Faults, UnreadableError, quoted
+from storage.reading.formulas import unguard
+from storage.reading.grid import Cells, Grid, transpose
+from storage.reading.header import SEARCHED_ROWS, find_header, score
+
+_SEPARATORS = ",;\t|"
+_HINT = re.compile(rb'"?sep=([\t -~])"?[,;\t ]*\n', re.IGNORECASE)
+_NOT_TEXT = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"PAR1", b"\x1f\x8b")
+
+
+def read_delimited(path: Path, table: Table, code_page: str | None, faults: Faults) -> Grid | None:
+    """The file's cells, or None if it is empty."""
+    data, source = path.read_bytes(), path.name
+    if data.startswith(_NOT_TEXT):
+        raise UnreadableError(f"{source} is not text. Give it the ending of its real format.")
+    data = to_utf8(data, source, code_page, faults)
+    if b"\r" in data:
+        data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    if not re.search(rb"[^\s,;]", data):
+        return None
+    top = [line.decode() for line in islice(io.BytesIO(data), SEARCHED_ROWS)]
+    hint = _HINT.match(data)
+    separator = hint[1].decode() if hint else max(_SEPARATORS, key=lambda s: _fit(top, s, table))
+    above = find_header([_split(line, separator) for line in top], table, source)
+    header = _split(top[above], separator)
+    body = data[len("".join(top[: above + 1]).encode()) :].rstrip(b"\n\x1a")
+    del data
+
+    first_line = above + 2
+    columns = _read_regular(body, separator, len(header))
+    if columns is None:
+        numbered = list(_records(body, separator, first_line, source))
+        _check_widths(numbered, len(header), separator, source, faults)
+        cells = transpose((row for _, row in numbered), len(header))
+        columns = [pa.chunked_array([[c or None for c in each]], pa.string()) for each in cells]
+        lines = np.array([line for line, _ in numbered], np.int64)
+    else:
+        lines = first_line + np.arange(len(columns[0]))
+    if b"'" in body or b"=" in body:
+        columns = [unguard(column) for column in columns]
+    header = unguard(pa.array(header)).to_pylist()
+    return Grid(source, "line", header, [Cells(column) for column in columns], lines, separator)
+
+
+def _split(line: str, separator: str) -> list[str]:
+    start = line[: csv.field_size_limit()]
+    return next(csv.reader([start], delimiter=separator, skipinitialspace=True), [])
+
+
+def _fit(top: list[str], separator: str, table: Table) -> tuple[int, int]:
+    """How well a separator brings out a header: by names known, then by cells."""
+    rows = [_split(line, separator) for line in top]
+    return max((score(row, table), len(row)) for row in rows)
+
+
+def _read_regular(body: bytes, separator: str, width: int) -> list[pa.ChunkedArray] | None:
+    """The columns, if each line is one whole row."""
+    if b'"' in body and separator.encode() + b' "' in body:
+        return None
+    # Arrow's threads can outlive the interpreter, so they must not hold memory that Python owns.
+    copy = pa.allocate_buffer(len(body) + 1)
+    with pa.FixedSizeBufferWriter(copy) as writer:
+        writer.writelines([body, b"\n"])
+    names = [str(number) for number in range(width)]
+    try:
+        cells = arrow_csv.read_csv(
+            pa.BufferReader(copy),
+            arrow_csv.ReadOptions(column_names=names, block_size=1 << 23),
+            arrow_csv.ParseOptions(separator, ignore_empty_lines=False),
+            arrow_csv.ConvertOptions(
+                column_types=dict.fromkeys(names, pa.string()),
+                null_values=[""],
+                strings_can_be_null=True,
+            ),
+        )
+    except pa.ArrowInvalid:
+        return None
+    return cells.columns if len(cells) == body.count(b"\n") + 1 else None
+
+
+def _records(
+    body: bytes, separator: str, first_line: int, source: str
+) -> Iterator[tuple[int, list[str]]]:
+    text = io.StringIO(body.decode())
+    reader = csv.reader(text, delimiter=separator, skipinitialspace=True, strict=True)
+    line = first_line
+    try:
+        for row in reader:
+            yield line, row
+            line = first_line + reader.line_num
+    except csv.Error:
+        raise UnreadableError(
+            f"{source} line {line}: a quotation mark is not closed, or text follows it. "
+            'Put the whole cell in quotes, and double any " inside it.'
+        ) from None
+
+
+def _check_widths(
+    numbered: list[tuple[int, list[str]]], width: int, separator: str, source: str, faults: Faults
+) -> None:
+    """Report and blank the rows that overflow: their cells are under the wrong names."""
+    long = [(line, row) for line, row in numbered if "".join(row[width:]).strip()]
+    faults.add_each(
+        long,
+        lambda case: (
+            f"{source} line {case[0]}: {quoted(separator.join(case[1]))} has {len(case[1])} cells, "
+            f"but the header has {width}. Put quotes around a cell that holds {separator!r}."
+        ),
+    )
+    for _, row in long:
+        row.clear()

@@ -1,0 +1,66 @@
+"""Everything that is wrong with an input, gathered so that one attempt reports it all."""
+
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+from mccm.errors import InputError
+
+SHOWN_OF_A_KIND = 10
+SHOWN = 60
+
+
+class FaultyInputError(InputError):
+    """`faults` holds the first messages, and `count` says how many there are in all."""
+
+    def __init__(self, faults: Sequence[str], count: int) -> None:
+        super().__init__(tuple(faults), count)
+        self.faults, self.count = tuple(faults), count
+
+    def __str__(self) -> str:
+        if self.count == 1:
+            return self.faults[0]
+        hidden = self.count - len(self.faults)
+        lines = [*self.faults, f"... and {hidden:,} more."] if hidden else self.faults
+        return "\n  ".join([f"The input has {self.count:,} faults:", *lines])
+
+
+class UnreadableError(InputError):
+    """No table can be made out of a file. Whoever catches this adds it to the faults."""
+
+
+class Faults:
+    """A fault refuses the input. A notice says what was assumed or ignored, and refuses nothing."""
+
+    def __init__(self) -> None:
+        self.messages: list[str] = []
+        self.count = 0
+        self.notices: list[str] = []
+
+    def add(self, message: str) -> None:
+        self.add_each([message], str)
+
+    def add_each(self, cases: Any, describe: Callable[[Any], str]) -> None:
+        """Count a fault for each of a list or array of `cases`, and describe only the first few."""
+        room = min(SHOWN_OF_A_KIND, SHOWN - len(self.messages))
+        self.messages += map(describe, cases[:room])
+        self.count += len(cases)
+
+    def notice(self, message: str) -> None:
+        self.notices.append(message)
+
+    def raise_if_any(self) -> None:
+        if self.count:
+            raise FaultyInputError(self.messages, self.count)
+
+
+def quoted(text: object) -> str:
+    """A user's text for a message: in quotes, on one line, and not too long."""
+    text = str(text)
+    return repr(text if len(text) <= 60 else f"{text[:57]}...")
+
+
+def listed(names: Iterable[str], most: int = 8) -> str:
+    """Such as `bag, seat and 3 more`."""
+    names = list(names)
+    rest = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + rest

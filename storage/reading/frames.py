@@ -1,0 +1,96 @@
+"""Sources whose columns already have types: Parquet, DuckDB, Arrow and pandas."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from storage.reading.faults import UnreadableError
+from storage.reading.grid import Cells, Grid
+
+
+def frame_grid(frame: Any, source: str) -> Grid:
+    """The cells of an Arrow table, a pandas DataFrame, or whatever else Arrow makes a table of."""
+    if hasattr(frame, "iloc") and hasattr(frame, "columns"):
+        if any(name is not None and name not in frame.columns for name in frame.index.names):
+            frame = frame.reset_index(allow_duplicates=True)
+        header = [str(name) for name in frame.columns]
+        columns = [_series_cells(series) for _, series in frame.items()]
+    else:
+        try:
+            frame = pa.table(frame)
+        except (TypeError, ValueError) as error:
+            raise UnreadableError(f"{source} is not a table ({error}). Give a DataFrame.") from None
+        header, columns = frame.column_names, [_cells(column) for column in frame.columns]
+    return Grid(source, "row", header, columns, np.arange(len(frame)) + 1)
+
+
+def read_parquet(path: Path) -> Grid:
+    from pyarrow import parquet
+
+    try:
+        data = parquet.read_table(path)
+    except (pa.ArrowException, OSError) as error:
+        raise UnreadableError(
+            f"{path.name} cannot be read as Parquet ({error}). Write it again."
+        ) from None
+    row_labels = [name for name in data.column_names if name.startswith("__index_level_")]
+    return frame_grid(data.drop_columns(row_labels), path.name)
+
+
+def database_tables(path: Path) -> list[str]:
+    """The names of a DuckDB file's tables and views."""
+    with _connect(path) as connection:
+        names = [name for (name,) in connection.execute("SHOW TABLES").fetchall()]
+    if "store_format" in names:
+        raise UnreadableError(
+            f"{path.name} is a store, with many versions. Get one out of it with `mccm export`."
+        )
+    return names
+
+
+def read_database_table(path: Path, name: str) -> Grid:
+    with _connect(path) as connection:
+        data = connection.execute('FROM "{}"'.format(name.replace('"', '""'))).to_arrow_table()
+    return frame_grid(data, f"{path.name} table {name}")
+
+
+@contextmanager
+def _connect(path: Path) -> Iterator[Any]:
+    import duckdb
+
+    try:
+        settings: dict[str, Any] = {"autoinstall_known_extensions": False}
+        with duckdb.connect(path.absolute(), read_only=True, config=settings) as connection:
+            yield connection
+    except duckdb.Error as error:
+        raise UnreadableError(
+            f"{path.name} cannot be read as a DuckDB file ({str(error).splitlines()[0]}). "
+            "Close any program that is writing to it, or write it again."
+        ) from None
+
+
+def _series_cells(series: Any) -> Cells:
+    try:
+        return _cells(pa.table({"cells": pa.array(series, from_pandas=True)})["cells"])
+    except (pa.ArrowException, OverflowError):  # text among numbers
+        return Cells.of(series.astype(object).where(series.notna(), None).tolist())
+
+
+def _cells(values: pa.ChunkedArray) -> Cells:
+    if pa.types.is_dictionary(values.type):
+        values = values.cast(values.type.value_type)
+    if pa.types.is_integer(values.type) or pa.types.is_float64(values.type):
+        return Cells(values)
+    if pa.types.is_floating(values.type) or pa.types.is_decimal(values.type):
+        # By way of its digits, so that a single-precision 0.1 is the 0.1 that was typed.
+        return Cells(values.cast(pa.string()).cast(pa.float64()))
+    if values.type in (pa.string(), pa.large_string(), pa.string_view(), pa.bool_(), pa.null()):
+        text = values.cast(pa.string())
+        is_empty = pc.equal(text, "")
+        return Cells(pc.if_else(is_empty, None, text) if pc.any(is_empty).as_py() else text)
+    return Cells.of(values.to_pylist())

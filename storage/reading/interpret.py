@@ -1,0 +1,66 @@
+"""From a grid of cells to the typed rows of a declared table."""
+
+from collections.abc import Callable, Mapping
+from functools import cache, partial
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from storage.reading.cells import is_blank, read_column
+from storage.reading.declaration import Column, Kind, Table
+from storage.reading.faults import Faults
+from storage.reading.grid import Cells, Grid
+from storage.reading.header import match_columns
+from storage.reading.rows import Rows
+
+# A mark that cannot be between thousands: it follows a lone 0, or precedes other than three digits.
+_DECIMAL = r"(^|[^0-9])0[{0}][0-9]|[0-9][{0}]([0-9]{{1,2}}|[0-9]{{4,}})([^0-9,]|$)"
+
+
+def interpret(grid: Grid, table: Table, faults: Faults) -> Rows | None:
+    """The grid's rows less the empty ones, or None if its header will not do."""
+    found = match_columns(grid, table, faults)
+    if found is None:
+        return None
+    points_are_decimal: Callable[[], bool] = cache(partial(_points_are_decimal, grid, found))
+    typed = {c: read_column(cells, c, points_are_decimal) for c, cells in found.items()}
+    rows = Rows(table, table.schema.empty_table(), grid.source, grid.lines, grid.unit)
+
+    blank = {column: is_blank(each.values) for column, each in typed.items()}
+    keep = np.ones(len(grid.lines), bool)
+    for column, each in typed.items():
+        for broken, why in each.faults:
+            rows.blame(faults, broken, column.name, why)
+            blank[column] = blank[column] & ~broken
+            keep &= ~broken | (column.kind is not Kind.KEY)
+    is_empty = np.logical_and.reduce([np.ones_like(keep), *blank.values()])
+    for column in typed:
+        if column.required and not column.blank:
+            left_out = blank[column] & ~is_empty
+            rows.blame(faults, left_out, column.name, lambda _: "the cell is blank. Fill it in.")
+            keep &= ~left_out | (column.kind is not Kind.KEY)
+    keep &= ~is_empty
+
+    data = {column.name: pa.nulls(len(keep), column.type) for column in table.columns}
+    for column in sorted(typed, key=lambda column: column.name):
+        if column.name in data or not blank[column].all():
+            data[column.name] = typed[column].values
+    rows.data = pa.table(data) if keep.all() else pa.table(data).filter(keep)
+    rows.lines = grid.lines[keep]
+    rows.signs = {c.name: t.signs.filter(keep) for c, t in typed.items() if t.signs is not None}
+    return rows
+
+
+def _points_are_decimal(grid: Grid, found: Mapping[Column, Cells]) -> bool:
+    """A decimal point is the rule, unless the file has decimal commas or looks as if it might."""
+    numeric = [cells.values for c, cells in found.items() if c.is_numeric and cells.is_text]
+
+    def uses(mark: str) -> bool:
+        return any(
+            pc.any(pc.match_substring(text, mark)).as_py()
+            and pc.any(pc.match_substring_regex(text, _DECIMAL.format(mark))).as_py()
+            for text in numeric
+        )
+
+    return not uses(",") and (grid.separator != ";" or uses("."))

@@ -1,0 +1,66 @@
+"""Numbers as people write them: `1.234,5`, `$12.50`, `12,50 €`, `75%`, `(3)`.
+
+Only `1,250` and `1.250` can mean two things. Other cells of their column settle which.
+"""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from iso4217 import Currency
+
+_CODES = "|".join(currency.code for currency in Currency)
+_SIGN = rf"[A-Z]{{0,3}}[$€£¥₹₩฿₫₱₺₽₪₦₴]|{_CODES}|kr\.?|Fr\.?|Rs\.?|zł|Kč|Ft|Rp|RM|R|円|元"
+_WRITTEN = re.compile(
+    rf"(?P<lead>[-+]?) ?(?P<before>{_SIGN})? ?(?P<inner>-?)"
+    r"(?P<digits>[.,]?[0-9](?:[0-9.,' ]*[0-9])?[.,]?)(?:[eE](?P<exponent>[-+]?[0-9]{1,4}))?"
+    rf"(?P<trail>-?) ?(?P<after>%|{_SIGN})?"
+)
+_TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "’": "'", "\u200b": None})
+# Groups of three, or of two above the thousands as in India.
+_WHOLE = (
+    r"[0-9]*|[1-9][0-9]{{0,2}}(?:[{0}][0-9]{{3}})+|[1-9][0-9]?(?:[{0}][0-9]{{2}})+[{0}][0-9]{{3}}"
+)
+_GRAMMAR = {
+    mark: re.compile(f"({_WHOLE.format(groups)})(?:[{mark}]([0-9]*))?")
+    for mark, groups in {".": ",' ", ",": ".' "}.items()
+}
+
+
+class Written(NamedTuple):
+    """`values` holds what the text means under each decimal mark that fits it."""
+
+    values: dict[str, float]
+    unit: str
+    """A currency sign, a percent sign, or nothing."""
+
+    @property
+    def is_ambiguous(self) -> bool:
+        return len(set(self.values.values())) > 1
+
+
+def parse(text: str) -> Written | None:
+    """The readings of `text`, or None if it is no number."""
+    text = unicodedata.normalize("NFKC", text).translate(_TYPOGRAPHY).strip()
+    if text.startswith("(") and text.endswith(")"):
+        text = "-" + text[1:-1].strip()
+    match = _WRITTEN.fullmatch(text)
+    if match is None:
+        return None
+    sign = match["lead"] + match["inner"] + match["trail"]
+    if len(sign) > 1 or (match["before"] and match["after"]):
+        return None
+    # Moving the point in the text, rather than dividing, makes 7.3% the same float as 0.073.
+    exponent = int(match["exponent"] or 0) - 2 * (match["after"] == "%")
+    values = {
+        mark: float(f"{sign}0{re.sub('[^0-9]', '', parts[1])}.{parts[2] or 0}e{exponent}")
+        for mark, grammar in _GRAMMAR.items()
+        if (parts := grammar.fullmatch(match["digits"]))
+    }
+    return Written(values, match["before"] or match["after"] or "") if values else None
+
+
+def decimal_marks(numbers: Iterable[Written | None]) -> set[str]:
+    """The decimal marks that these numbers prove to be in use."""
+    return {mark for each in numbers if each and len(each.values) == 1 for mark in each.values}

@@ -1,0 +1,82 @@
+"""A table once read: typed columns, and where each row came from."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from storage.reading.declaration import Table
+from storage.reading.faults import Faults
+
+BLANK = -1
+
+
+class Coded(NamedTuple):
+    """Text as numbers: `codes` index `names`, which are in order of first appearance."""
+
+    codes: NDArray[np.int32]
+    """BLANK for a blank cell."""
+    names: pa.StringArray
+
+    @classmethod
+    def of(cls, text: pa.ChunkedArray) -> "Coded":
+        encoded = text.dictionary_encode().combine_chunks()
+        return cls(encoded.indices.fill_null(BLANK).to_numpy(), encoded.dictionary)
+
+    def spread(self, by_name: Any, blank: object) -> NDArray[Any]:
+        """A value for each cell, from a value for each name."""
+        values = np.asarray(by_name, np.asarray(blank).dtype)
+        return np.append(values, np.asarray(blank))[self.codes]
+
+    def among(self, names: pa.Array) -> NDArray[np.int32]:
+        """Each cell's position in other `names`. It is len(names) where they lack it."""
+        return self.spread(pc.index_in(self.names, names).fill_null(len(names)), np.int32(BLANK))
+
+
+@dataclass
+class Rows:
+    """`data` has every declared column, then any attributes. A blank cell is null.
+
+    So that later checks can still run, a cell at fault is NaN in a column of floats and null in any
+    other, and a row without a key that it needs is left out.
+    """
+
+    table: Table
+    data: pa.Table
+    source: str = ""
+    lines: NDArray[np.int64] | None = None
+    unit: str = "row"
+    signs: Mapping[str, pa.ChunkedArray] = field(default_factory=dict)
+    """The currency sign written in each cell, for the columns that have any."""
+    is_faulty: bool = False
+    _coded: dict[str, Coded] = field(default_factory=dict, init=False, repr=False)
+
+    def __len__(self) -> int:
+        return len(self.data)
+
+    def coded(self, column: str) -> Coded:
+        if column not in self._coded:
+            self._coded[column] = Coded.of(self.data[column])
+        return self._coded[column]
+
+    def cell(self, row: int, column: str) -> Any:
+        return self.data[column][int(row)].as_py()
+
+    def line(self, row: int) -> str:
+        """Such as `line 14`."""
+        return f"{self.unit} {row + 1 if self.lines is None else self.lines[row]}"
+
+    def place(self, row: int, column: str = "") -> str:
+        """Such as `valuations.csv line 14, relevance`."""
+        place = f"{self.source or self.table.name} {self.line(row)}"
+        return f"{place}, {column}" if column else place
+
+    def blame(self, faults: Faults, broken: Any, column: str, why: Callable[[int], str]) -> None:
+        """Add a fault for each row where `broken` is true. `why(row)` gives cause and remedy."""
+        rows = np.flatnonzero(broken)
+        self.is_faulty |= len(rows) > 0
+        faults.add_each(rows, lambda row: f"{self.place(row, column)}: {why(int(row))}")
