@@ -15,7 +15,7 @@ import os
 import secrets
 import shutil
 import socket
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from datetime import UTC, datetime
@@ -28,7 +28,7 @@ from filelock import FileLock, Timeout
 
 from mccm.errors import InputError, MccmError
 from storage.runs import sales
-from storage.runs.disk import UNFINISHED, move
+from storage.runs.disk import move
 from storage.runs.draft import Draft
 from storage.runs.errors import HeldError, UnreadableRunError
 from storage.runs.manifest import Manifest, write_manifest
@@ -37,6 +37,9 @@ from storage.runs.sales import Sale
 from storage.runs.schema import TABLES
 
 _SALE_LOCK_SECONDS = 60
+
+# Only folders named like a run are ever deleted, in case the home also holds someone's own files.
+_RUN_ID = f"{'[0-9]' * 8}-{'[0-9]' * 6}-{'[0-9a-f]' * 7}"
 
 
 class Archive:
@@ -47,7 +50,7 @@ class Archive:
 
     def run_ids(self) -> list[str]:
         """The runs kept, oldest first."""
-        return sorted(path.name for path in self._runs.glob("[0-9]*") if path.is_dir())
+        return sorted(path.name for path in self._runs.glob(_RUN_ID) if path.is_dir())
 
     def resolve(self, name: str) -> str:
         """The id of the run named by its id, by a unique start or end of it, or by `current`."""
@@ -69,19 +72,37 @@ class Archive:
 
     def before(self, run: Run) -> Run | None:
         """The run that `run` replaced or, if it was never on sale, would replace; if it is kept."""
-        sale = self._last_sale(run.run_id)
-        if sale is None:
+        history = sales.history(self.home)
+        at = {sale.run_id: at for at, sale in enumerate(history)}.get(run.run_id)
+        if at is None:
             return self.current()
-        return self.open(sale.previous) if sale.previous in self.run_ids() else None
+        sale = history[at]
+        replaced = history[at - 1].run_id if at and sale.is_rollback else sale.previous
+        return self.open(replaced) if replaced in self.run_ids() else None
 
     @contextmanager
-    def drafting(self, parameter_version: int, settings: Mapping[str, Any]) -> Iterator[Draft]:
+    def drafting(
+        self,
+        parameter_version: int,
+        settings: Mapping[str, Any],
+        *,
+        attributes: Iterable[str] = (),
+        ancillaries: Iterable[str] = (),
+    ) -> Iterator[Draft]:
         """Hold the run lock, clear what dead runs left, and open a draft that lasts the block."""
         with self._run_lock():
             self._clear_left_overs()
             now = datetime.now(UTC)
             run_id = f"{now:%Y%m%d-%H%M%S}-{now.microsecond // 1000:03d}{secrets.token_hex(2)}"
-            manifest = Manifest(run_id, now, parameter_version, version("mccm"), dict(settings))
+            manifest = Manifest(
+                run_id,
+                now,
+                parameter_version,
+                version("mccm"),
+                dict(settings),
+                sorted(attributes),
+                sorted(ancillaries),
+            )
             draft = Draft(self._drafts / run_id, manifest)
             try:
                 for table in TABLES:
@@ -166,9 +187,9 @@ class Archive:
             old = [i for i in self.run_ids()[::-1][keep:] if i not in spared]
             for run_id in old:
                 # Moved out first, so that a kill cannot leave half a run among the whole ones.
-                doomed = self._runs / UNFINISHED.replace("*", run_id)
-                move(self._runs / run_id, doomed)
-                shutil.rmtree(doomed, ignore_errors=True)
+                self._drafts.mkdir(exist_ok=True)
+                move(self._runs / run_id, self._drafts / run_id)
+                shutil.rmtree(self._drafts / run_id, ignore_errors=True)
         return old
 
     def _last_sale(self, run_id: str) -> Sale | None:
@@ -194,10 +215,9 @@ class Archive:
             )
 
     def _clear_left_overs(self) -> None:
-        shutil.rmtree(self._drafts, ignore_errors=True)
+        for dead in self._drafts.glob(_RUN_ID):
+            shutil.rmtree(dead, ignore_errors=True)
         with self._sale_lock():
-            for half_pruned in self._runs.glob(UNFINISHED):
-                shutil.rmtree(half_pruned, ignore_errors=True)
             for unfinished in sales.unfinished(self.home):
                 unfinished.unlink()
 

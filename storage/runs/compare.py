@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from storage.runs.columns import numbers, thousandths, whole
+from storage.runs.columns import Column, numbers, thousandths, whole
 from storage.runs.manifest import Part
 from storage.runs.run import Run
 from storage.runs.schema import OFFERS
@@ -59,8 +59,14 @@ class _Changes(NamedTuple):
     emptied: list[str]
 
 
-def compare(before: Run, after: Run, context: str | None = None) -> Comparison:
-    """Compare every context; or just one, and then `moves` holds all of its moves."""
+def compare(
+    before: Run, after: Run, context: str | None = None, *, among: Column | None = None
+) -> Comparison:
+    """Compare every context; or just one, and then `moves` holds all of its moves.
+
+    A caller that knows which contexts can have moved names them in `among`. Other contexts are
+    still reported if they were added or dropped, but their prices are not read.
+    """
     old, new = (run.read("contexts", ["context", "currency"]) for run in (before, after))
     if context is not None:
         old, new = (rows.filter(pc.field("context") == context) for rows in (old, new))
@@ -69,6 +75,8 @@ def compare(before: Run, after: Run, context: str | None = None) -> Comparison:
     )
     was, now = pc.field("currency"), pc.field("currency_after")
     comparable = both.filter(was == now)["context"]
+    if among is not None:
+        comparable = comparable.filter(pc.is_in(comparable, among))
 
     def changes_in(part: Part) -> _Changes:
         ends = part.first_context, part.last_context

@@ -39,6 +39,10 @@ class Manifest:
     parameter_version: int
     product_version: str
     settings: dict[str, Any]
+    attributes: list[str] = field(default_factory=list)
+    """The inputs' attribute columns, even wholly blank ones, so that a request may name them."""
+    ancillaries: list[str] = field(default_factory=list)
+    """The inputs' ancillaries, even those sold nowhere, so that a request may name them."""
     audit_faults: list[str] = field(default_factory=list)
     """What the audit found wrong. A run with any can never go on sale."""
     held_for: list[str] = field(default_factory=list)

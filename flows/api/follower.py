@@ -1,0 +1,47 @@
+"""Keeping a server's offer book on the run that is on sale."""
+
+import asyncio
+from copy import copy
+from pathlib import Path
+
+from flows.terminal import note
+from mccm.errors import MccmError
+from storage.lookup import NothingOnSaleError, OfferBook
+
+_POLL_SECONDS = 0.5
+_RETRY_SECONDS = 5.0  # finding that a run is still damaged can mean reading all of it
+
+
+class Follower:
+    """`book` changes only between requests, so that one request sees one run."""
+
+    def __init__(self, home: Path) -> None:
+        self.book: OfferBook | None = None
+        self.problem: Exception | None = None
+        self._home = home
+
+    async def follow(self) -> None:
+        while True:
+            unreadable = self.problem and not isinstance(self.problem, NothingOnSaleError)
+            await asyncio.sleep(_RETRY_SECONDS if unreadable else _POLL_SECONDS)
+            await self.catch_up()
+
+    async def catch_up(self) -> None:
+        try:
+            book = await asyncio.to_thread(self._latest)
+        except Exception as error:  # whatever it was, the last good run must stay in service
+            if str(error) != str(self.problem):
+                serving = f"Still serving run {self.book.run_id}" if self.book else "Waiting"
+                note(f"{serving}. {error if isinstance(error, MccmError) else repr(error)}")
+            self.problem = error
+            return
+        if self.book is None or self.book.run_id != book.run_id or self.problem:
+            note(f"Serving run {book.run_id}.")
+        self.book, self.problem = book, None
+
+    def _latest(self) -> OfferBook:
+        if self.book is None:
+            return OfferBook.open(self._home)
+        book = copy(self.book)
+        book.refresh()
+        return book

@@ -1,0 +1,169 @@
+"""`mccm runs`, `diff`, `rollback` and `publish`."""
+
+import math
+from datetime import datetime
+from typing import TYPE_CHECKING, Annotated, Any
+
+from cyclopts import Parameter, validators
+
+from flows.commands import DEFAULT_HOME, Home, Json
+from flows.terminal import counted, note, percent, print_json, print_table, say
+from mccm.errors import InputError
+
+if TYPE_CHECKING:
+    from storage.runs.sales import Sale
+
+
+def runs(*, home: Home = DEFAULT_HOME, json: Json = False) -> None:
+    """List the runs kept, newest first."""
+    from storage.runs.archive import Archive
+    from storage.runs.listing import list_runs
+
+    listings = list_runs(Archive(home))
+    if json:
+        print_json(listings)
+    elif not listings:
+        note(f"{home} holds no runs. Make one with `mccm run INPUT` or `mccm demo`.")
+    else:
+        headers = ["run", "status", "published (UTC)", "parameters", "contexts", "sets"]
+        rows = [
+            (r.run_id, r.status, _time(r.published_at), r.parameter_version, r.contexts, r.sets)
+            for r in listings
+        ]
+        print_table(headers, rows, right=headers[3:])
+        for listing in listings:
+            if listing.reason and listing.published_at is None:
+                say(f"\n{listing.run_id} ({listing.status}): {listing.reason}")
+
+
+def diff(
+    first: str | None = None,
+    second: str | None = None,
+    /,
+    *,
+    context: str | None = None,
+    limit: Annotated[int, Parameter(validator=validators.Number(gte=0))] = 20,
+    home: Home = DEFAULT_HOME,
+    json: Json = False,
+) -> None:
+    """Compare the prices of two runs.
+
+    With no run named, show what the run on sale changed. With one, show what that run changed
+    or, if it is held, would change.
+
+    Parameters
+    ----------
+    first
+        A run's id, a unique start or end of it, or `current`.
+    second
+        The run to compare FIRST with. Changes read from FIRST to SECOND.
+    context
+        Show every move of this context, rather than the largest of each context.
+    limit
+        The most rows in each list. 0 shows them all.
+    """
+    from storage.runs.archive import Archive
+    from storage.runs.compare import compare
+
+    archive = Archive(home)
+    after = archive.open(second or first or "current")
+    before = archive.open(first) if first and second else archive.before(after)
+    if before is None:
+        raise InputError(
+            f"No run from before {after.run_id} is kept to compare it with. "
+            "`mccm runs` lists the runs kept."
+        )
+    changes = compare(before, after, context)
+    lists = {
+        "moves": changes.moves,
+        "offers_in": changes.offers_in,
+        "offers_out": changes.offers_out,
+        "added_contexts": changes.added_contexts,
+        "dropped_contexts": changes.dropped_contexts,
+        "currency_changes": changes.currency_changes,
+    }
+    heads = {name: rows[: limit or None] for name, rows in lists.items()}
+    report = {
+        "before": changes.before,
+        "after": changes.after,
+        "prices_compared": changes.prices_compared,
+        "prices_moved": changes.prices_moved,
+        "counts": {name: len(rows) for name, rows in lists.items()},
+    } | {name: rows if isinstance(rows, list) else rows.to_pylist() for name, rows in heads.items()}
+    if json:
+        print_json(report)
+    else:
+        _show_changes(report, "Price moves" if context else "Contexts, each by its largest move")
+
+
+def rollback(run: str | None = None, /, *, home: Home = DEFAULT_HOME, json: Json = False) -> None:
+    """Put the run before back on sale. Doing it again goes further back.
+
+    Parameters
+    ----------
+    run
+        Go back to this run instead. It must have been on sale.
+    """
+    from storage.runs.archive import Archive
+
+    _show_sale(Archive(home).rollback(run), json)
+    note("The next run prices the newest parameters again, so load corrected ones before it.")
+
+
+def publish(
+    run: str, /, *, allow_older: bool = False, home: Home = DEFAULT_HOME, json: Json = False
+) -> None:
+    """Put a held run on sale. One that failed its audit is refused.
+
+    Parameters
+    ----------
+    run
+        The run's id, or a unique start or end of it.
+    allow_older
+        Publish even if the run on sale priced a newer parameter version.
+    """
+    from storage.runs.archive import Archive
+
+    _show_sale(Archive(home).publish(run, allow_older=allow_older), json)
+
+
+def _show_sale(sale: "Sale", json: bool) -> None:
+    if json:
+        print_json({"run_id": sale.run_id, "published_at": sale.published_at})
+    else:
+        say(f"Run {sale.run_id} is on sale, since {_time(sale.published_at)} UTC.")
+
+
+def _show_changes(report: dict[str, Any], moves_title: str) -> None:
+    def title(text: str, name: str) -> str:
+        shown, count = len(report[name]), report["counts"][name]
+        return f"\n{text} ({count:,}{'' if shown == count else f', the first {shown:,} shown'}):"
+
+    say(f"From {report['before']} to {report['after']}:")
+    say(f"{report['prices_moved']:,} of {counted(report['prices_compared'], 'price')} moved.")
+    if report["moves"]:
+        headers = ["context", "segment", "without", "size", "offer", "currency"]
+        amounts = ["before", "after", "change"]
+        rows = [
+            (*values, "from 0" if math.isinf(change) else percent(change))
+            for *values, change in map(dict.values, report["moves"])
+        ]
+        print_table(
+            headers + amounts, rows, right=["size", *amounts], title=title(moves_title, "moves")
+        )
+    for name, text in ("offers_in", "new to"), ("offers_out", "gone from"):
+        if report[name]:
+            offers = [list(row.values()) for row in report[name]]
+            heading = title(f"Offers {text} a best set", name)
+            print_table(["context", "segment", "offer"], offers, title=heading)
+    for name, text in (
+        ("added_contexts", "Contexts added"),
+        ("dropped_contexts", "Contexts dropped, or left with nothing to sell"),
+        ("currency_changes", "Contexts in another currency"),
+    ):
+        if report[name]:
+            say(f"{title(text, name)} {', '.join(report[name])}")
+
+
+def _time(moment: datetime | None) -> str | None:
+    return moment and f"{moment:%Y-%m-%d %H:%M:%S}"

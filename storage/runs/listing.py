@@ -1,0 +1,60 @@
+"""The runs kept, and where each stands."""
+
+from dataclasses import dataclass
+from datetime import datetime
+
+from storage.runs import sales
+from storage.runs.archive import Archive
+from storage.runs.errors import UnreadableRunError
+from storage.runs.manifest import Manifest
+from storage.runs.sales import Sale
+
+
+@dataclass(frozen=True)
+class Listing:
+    """One run. Of an unreadable one only the id, the status and the reason are known."""
+
+    run_id: str
+    status: str
+    reason: str = ""
+    priced_at: datetime | None = None
+    published_at: datetime | None = None
+    parameter_version: int | None = None
+    contexts: int | None = None
+    sets: int | None = None
+
+
+def list_runs(archive: Archive) -> list[Listing]:
+    """Every run kept, newest first. Only manifests are read."""
+    history = sales.history(archive.home)
+    published = {sale.run_id: sale.published_at for sale in history}
+    listings = []
+    for run_id in reversed(archive.run_ids()):
+        try:
+            manifest = archive.open(run_id).manifest
+        except UnreadableRunError as error:
+            listings.append(Listing(run_id, "unreadable", str(error)))
+            continue
+        listings.append(
+            Listing(
+                run_id,
+                _status(manifest, history),
+                "; ".join(manifest.audit_faults or manifest.held_for),
+                manifest.created_at,
+                published.get(run_id),
+                manifest.parameter_version,
+                manifest.rows("contexts"),
+                manifest.rows("offer_sets"),
+            )
+        )
+    return listings
+
+
+def _status(manifest: Manifest, history: list[Sale]) -> str:
+    successors = dict(zip([sale.run_id for sale in history], [*history[1:], None], strict=False))
+    if manifest.run_id not in successors:
+        return "failed audit" if manifest.audit_faults else "held"
+    successor = successors[manifest.run_id]
+    if successor is None:
+        return "on sale"
+    return "rolled back" if successor.is_rollback else "replaced"

@@ -1,0 +1,105 @@
+"""Segments, offers and availabilities as text and as numbers, a whole column at a time.
+
+Many contexts share a catalogue, and many rows an offer, so each distinct pair is worked out once.
+"""
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from mccm.batch import ALL_SEGMENTS
+from mccm.limits import MAX_ANCILLARIES
+from mccm.offers import UNSEGMENTED
+from storage.runs.columns import Column, numbers, whole
+
+Integers = NDArray[np.integer]
+
+UNKNOWN = -2
+"""The number of a text that names nothing in its market."""
+
+
+class Segments:
+    """The segments of a markets table. A segment's number is its position in its market."""
+
+    def __init__(self, markets: pa.Table) -> None:
+        self.names = field_lists(markets["segments"], "segment")
+
+    def text(self, market: Integers, segment: Integers) -> pa.DictionaryArray:
+        names = pa.concat_arrays([self.names.values, pa.array([UNSEGMENTED])]).dictionary_encode()
+        row = numbers(self.names.offsets)[market] + segment
+        return names.take(np.where(segment == ALL_SEGMENTS, len(names) - 1, row))
+
+    def number(self, market: Integers, text: Column) -> Integers:
+        unsegmented = numbers(pc.equal(whole(text).dictionary, UNSEGMENTED))
+        found = _position(self.names, market, whole(text))
+        return np.where(unsegmented[numbers(whole(text).indices)], ALL_SEGMENTS, found)
+
+
+class Catalogues:
+    """The ancillaries of a markets table. An offer's or an availability's number is its mask."""
+
+    def __init__(self, markets: pa.Table) -> None:
+        joined = pc.binary_join(field_lists(markets["ancillaries"], "ancillary"), "+")
+        encoded = joined.dictionary_encode()
+        self._kind = numbers(encoded.indices).astype(np.int64)
+        self._names = pc.split_pattern(encoded.dictionary, "+")
+
+    def text(self, market: Integers, mask: Integers) -> pa.DictionaryArray:
+        keys, key_of_row = distinct(self._kind[market] << MAX_ANCILLARIES | mask)
+        held = keys[:, None] >> np.arange(MAX_ANCILLARIES) & 1
+        key, place = np.nonzero(held)
+        first = numbers(self._names.offsets)[keys >> MAX_ANCILLARIES]
+        parts = lists(held.sum(axis=1), self._names.values.take(first[key] + place))
+        return pc.binary_join(parts, "+").dictionary_encode().take(key_of_row)
+
+    def number(self, market: Integers, text: Column) -> Integers:
+        """Only the catalogue's own spelling is read: any other order is UNKNOWN."""
+        text = whole(text)
+        keys, key_of_row = distinct(self._kind[market] << 32 | numbers(text.indices))
+        spelled = text.dictionary.take(keys & 0xFFFFFFFF)
+        parts = pc.split_pattern(spelled, "+")
+        key = numbers(pc.list_parent_indices(parts))
+        place = _position(self._names, keys[key] >> 32, parts.flatten().dictionary_encode())
+        wrong = place == UNKNOWN
+        wrong[1:] |= (key[1:] == key[:-1]) & (place[1:] <= place[:-1])
+        mask = np.bincount(key, 1 << np.maximum(place, 0), len(keys)).astype(np.int32)
+        mask[key[wrong]] = UNKNOWN
+        mask[numbers(pc.equal(spelled, ""))] = 0
+        return mask[key_of_row]
+
+
+def distinct(keys: Integers) -> tuple[Integers, Integers]:
+    """The distinct keys in order of appearance, and each key's position among them."""
+    encoded = pa.array(keys).dictionary_encode()
+    return numbers(encoded.dictionary), numbers(encoded.indices)
+
+
+def find(keys: Integers | pa.Array, among: Integers | Column) -> Integers:
+    """Each key's first position in `among`, or UNKNOWN."""
+    among = pa.array(among) if isinstance(among, np.ndarray) else among
+    return numbers(pc.index_in(keys, among).fill_null(UNKNOWN))
+
+
+def spans(starts: Integers, counts: Integers) -> Integers:
+    """The ranges from each start, of each count, end to end."""
+    return np.repeat(starts - np.cumsum(counts) + counts, counts) + np.arange(counts.sum())
+
+
+def lists(counts: Integers, values: pa.Array) -> pa.ListArray:
+    """`values` cut into lists of these lengths."""
+    return pa.ListArray.from_arrays(np.append(0, np.cumsum(counts)).astype(np.int32), values)
+
+
+def field_lists(column: Column, name: str) -> pa.ListArray:
+    """One field of a column of lists of structs."""
+    rows = whole(column)
+    return lists(numbers(rows.value_lengths()), rows.flatten().field(name))
+
+
+def _position(names: pa.ListArray, owner: Integers, text: pa.DictionaryArray) -> Integers:
+    """Where each text stands in its owner's list of names."""
+    listed_by = numbers(pc.list_parent_indices(names))
+    listed = listed_by << 32 | find(names.values, text.dictionary).astype(np.uint32)
+    row = find(owner.astype(np.int64) << 32 | numbers(text.indices), listed)
+    return np.where(row == UNKNOWN, UNKNOWN, row - numbers(names.offsets)[owner])
