@@ -3,7 +3,8 @@
 import os
 import sys
 from collections.abc import Sequence
-from typing import NoReturn
+from io import TextIOWrapper
+from typing import Any, NoReturn
 
 from cyclopts import App, CycloptsError, Parameter
 
@@ -36,17 +37,20 @@ _COMMANDS = {
 
 
 def main() -> NoReturn:
+    if isinstance(sys.stdout, TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # for names the terminal cannot encode
     sys.exit(execute(sys.argv[1:]))
 
 
 def execute(arguments: Sequence[str]) -> int:
     """Run one command line and give its exit status."""
+    command = next((word for word in arguments[:1] if word in _COMMANDS), None)
     try:
-        _app()(arguments, exit_on_error=False, print_error=False)
+        _app(command)(arguments, exit_on_error=False, print_error=False)
         sys.stdout.flush()
     except CycloptsError as error:
-        command = [word for word in arguments[:1] if word in _COMMANDS]
-        return _fail(f"{error}\nSee `{' '.join(['mccm', *command])} --help`.", BAD_INPUT)
+        usage = f"mccm {command} --help" if command else "mccm --help"
+        return _fail(f"{error}\nSee `{usage}`.", BAD_INPUT)
     except HeldError as error:
         note(str(error))
         return HELD
@@ -58,13 +62,15 @@ def execute(arguments: Sequence[str]) -> int:
     except OSError as error:
         place = f"{error.filename}: " if error.filename else ""
         return _fail(f"{place}{error.strerror or error}.", FAILED)
+    except MemoryError:
+        return _fail("The machine ran out of memory.", FAILED)
     except KeyboardInterrupt:
         note("Interrupted.")
         return INTERRUPTED
     return DONE
 
 
-def _app() -> App:
+def _app(command: str | None) -> App:
     app = App(
         name="mccm",
         help="Select and price bundles of airline ancillaries.",
@@ -75,7 +81,9 @@ def _app() -> App:
         suppress_keyboard_interrupt=False,
     )
     for position, (name, (module, summary)) in enumerate(_COMMANDS.items()):
-        app.command(f"flows.commands.{module}:{name}", name=name, help=summary, sort_key=position)
+        # A summary would hide the docstring, which is the command's own, longer help.
+        listed: dict[str, Any] = {} if name == command else {"help": summary, "sort_key": position}
+        app.command(f"flows.commands.{module}:{name}", name=name, **listed)
     return app
 
 

@@ -10,4 +10,6 @@ Home = Annotated[
 ]
 DEFAULT_HOME = Path("mccm-data")
 
-Json = Annotated[bool, Parameter(name="--json", help="Write JSON to standard output.")]
+Json = Annotated[
+    bool, Parameter(name="--json", show_default=False, help="Write JSON to standard output.")
+]

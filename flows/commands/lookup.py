@@ -1,8 +1,9 @@
 """`mccm lookup`."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Annotated
 
-from cyclopts import Parameter
+from cyclopts import Parameter, Token
 
 from flows.commands import DEFAULT_HOME, Home, Json
 from flows.terminal import print_json, print_table, say
@@ -12,12 +13,19 @@ if TYPE_CHECKING:
     from storage.lookup import BestSet
 
 
+def _whole_number(_: type, tokens: Sequence[Token]) -> int:
+    """Left to itself, the parser would round 2.5."""
+    if not tokens[0].value.isdecimal():
+        raise InputError("Give a whole number from 1 up.")
+    return int(tokens[0].value)
+
+
 def lookup(
     context: str | None = None,
     /,
     *,
     segment: str | None = None,
-    max_offers: int | None = None,
+    max_offers: Annotated[int | None, Parameter(converter=_whole_number)] = None,
     unavailable: Annotated[list[str] | None, Parameter(json_list=False)] = None,
     match: Annotated[list[str] | None, Parameter(json_list=False)] = None,
     home: Home = DEFAULT_HOME,

@@ -24,7 +24,7 @@ from pathlib import Path
 from types import EllipsisType
 from typing import Any
 
-from filelock import FileLock, Timeout
+from filelock import BaseFileLock, FileLock, Timeout
 
 from mccm.errors import InputError, MccmError
 from storage.runs import sales
@@ -64,6 +64,14 @@ class Archive:
 
     def open(self, name: str) -> Run:
         return Run.open(self._runs / self.resolve(name))
+
+    def open_sound(self, name: str) -> Run:
+        """Open a run that passed its audit, and whose files still match their checksums."""
+        run = self.open(name)
+        if faults := run.manifest.audit_faults:
+            raise HeldError(f"Run {run.run_id} failed its audit and cannot go on sale: {faults[0]}")
+        run.verify()
+        return run
 
     def current(self) -> Run | None:
         """The run on sale, if there is one."""
@@ -140,7 +148,7 @@ class Archive:
         """Put a run on sale; only over the run `replacing` (None: over nothing), if it is given."""
         run_id = self.resolve(name)
         with self._sale_lock():
-            run = self._sound(run_id)
+            run = self.open_sound(run_id)
             history = sales.history(self.home)
             current = history[-1].run_id if history else None
             if current == run_id:
@@ -174,7 +182,7 @@ class Archive:
                 raise InputError(
                     f"Run {run_id} was never on sale. Release it with `mccm publish {run_id}`."
                 )
-            self._sound(run_id)
+            self.open_sound(run_id)
             sale = Sale(run_id, datetime.now(UTC), earlier.previous, is_rollback=True)
             sales.put_on_sale(self.home, sale)
         return sale
@@ -194,13 +202,6 @@ class Archive:
 
     def _last_sale(self, run_id: str) -> Sale | None:
         return {sale.run_id: sale for sale in sales.history(self.home)}.get(run_id)
-
-    def _sound(self, run_id: str) -> Run:
-        run = self.open(run_id)
-        if faults := run.manifest.audit_faults:
-            raise HeldError(f"Run {run_id} failed its audit and cannot go on sale: {faults[0]}")
-        run.verify()
-        return run
 
     def _refuse_if_older(self, run: Run, current: str) -> None:
         try:
@@ -226,7 +227,7 @@ class Archive:
         holder = self.home / "run.holder"
         with ExitStack() as stack:
             try:
-                stack.enter_context(FileLock(self.home / "run.lock", timeout=0))
+                stack.enter_context(_lock(self.home / "run.lock", seconds=0))
             except Timeout:
                 who = holder.read_text() if holder.exists() else "another process"
                 raise MccmError(
@@ -240,10 +241,15 @@ class Archive:
     @contextmanager
     def _sale_lock(self) -> Iterator[None]:
         try:
-            with FileLock(self.home / "sales.lock", timeout=_SALE_LOCK_SECONDS):
+            with _lock(self.home / "sales.lock", _SALE_LOCK_SECONDS):
                 yield
         except Timeout:
             raise MccmError(
                 f"{self.home}: another publish or rollback has not finished in "
                 f"{_SALE_LOCK_SECONDS} seconds. Try again when it has."
             ) from None
+
+
+def _lock(path: Path, seconds: float) -> BaseFileLock:
+    # A soft lock is a marker file, which would outlive a killed process.
+    return FileLock(path, timeout=seconds, fallback_to_soft=False)

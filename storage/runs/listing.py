@@ -9,6 +9,8 @@ from storage.runs.errors import UnreadableRunError
 from storage.runs.manifest import Manifest
 from storage.runs.sales import Sale
 
+_NOT_RELEASED = "It is sound, but its process stopped or another run went on sale first."
+
 
 @dataclass(frozen=True)
 class Listing:
@@ -35,11 +37,13 @@ def list_runs(archive: Archive) -> list[Listing]:
         except UnreadableRunError as error:
             listings.append(Listing(run_id, "unreadable", str(error)))
             continue
+        status = _status(manifest, history)
+        reasons = manifest.audit_faults or manifest.held_for
         listings.append(
             Listing(
                 run_id,
-                _status(manifest, history),
-                "; ".join(manifest.audit_faults or manifest.held_for),
+                status,
+                " ".join(reasons) or (_NOT_RELEASED if status == "held" else ""),
                 manifest.created_at,
                 published.get(run_id),
                 manifest.parameter_version,

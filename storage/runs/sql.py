@@ -11,9 +11,8 @@ from pathlib import Path
 import duckdb
 import pyarrow as pa
 
-from storage.runs import sales
+from mccm.errors import MccmError
 from storage.runs.archive import Archive
-from storage.runs.errors import UnreadableRunError
 from storage.runs.listing import list_runs
 from storage.runs.run import Run
 from storage.runs.schema import TABLES
@@ -21,6 +20,11 @@ from storage.runs.schema import TABLES
 _BEST = {"best_sets": "offer_sets", "best_offers": "offers"}
 VIEWS = [*TABLES, *_BEST]
 HISTORY = "_history"
+
+_SETTINGS: dict[str, str | bool | int | float | list[str]] = {
+    "autoinstall_known_extensions": False,
+    "python_enable_replacements": False,  # a table's name must not find a Python variable
+}
 
 _RUNS = pa.schema(
     {
@@ -39,7 +43,7 @@ _RUNS = pa.schema(
 def connect(run: Run) -> duckdb.DuckDBPyConnection:
     """A connection with `VIEWS` over one run, whose files are checked first."""
     run.verify()
-    connection = duckdb.connect(config={"autoinstall_known_extensions": False})
+    connection = duckdb.connect(config=_SETTINGS)
     connection.execute("SET TimeZone = 'UTC'; SET enable_progress_bar = false")
     for table in TABLES:
         _scan(connection, run.paths(table)).create_view(table)
@@ -50,30 +54,25 @@ def connect(run: Run) -> duckdb.DuckDBPyConnection:
 def add_history(
     connection: duckdb.DuckDBPyConnection, archive: Archive, run: Run, *, verify: bool
 ) -> list[str]:
-    """Add `runs`, and a twin of each view over every run kept. Says why any run was left out.
+    """Add `runs`, and a twin of each view over the runs kept. Says why any run was left out.
 
     `run` is the connection's own. Checking the others means reading them whole, so a caller
     that will not query them can do without.
     """
-    listings = pa.Table.from_pylist(list(map(asdict, list_runs(archive))), _RUNS)
-    connection.register("runs", listings)
+    listings = list_runs(archive)
+    connection.register("runs", pa.Table.from_pylist(list(map(asdict, listings)), _RUNS))
     sound, left_out = [run], []
-    for run_id in listings["run_id"].to_pylist():
-        if run_id == run.run_id:
-            continue
+    for run_id in (listing.run_id for listing in listings if listing.run_id != run.run_id):
         try:
-            other = Run.open(archive.home / sales.RUNS / run_id)
-            if verify:
-                other.verify()
-            sound.append(other)
-        except UnreadableRunError as error:
-            left_out.append(f"Run {run_id} is left out of the history. {error}")
+            sound.append(archive.open_sound(run_id) if verify else archive.open(run_id))
+        except MccmError as error:
+            left_out.append(f"Left out of the history: {error}")
+    times = connection.view("runs").select("run_id", "priced_at", "published_at")
     for table in TABLES:
         files = _scan(connection, (path for kept in sound for path in kept.paths(table)))
-        times = connection.view("runs").select("run_id", "priced_at", "published_at")
         files.join(times, "run_id").create_view(table + HISTORY)
     _create_best_views(connection, suffix=HISTORY)
-    return left_out
+    return left_out if verify else []
 
 
 def _scan(connection: duckdb.DuckDBPyConnection, paths: Iterable[Path]) -> duckdb.DuckDBPyRelation:

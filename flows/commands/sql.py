@@ -1,0 +1,156 @@
+"""`mccm sql`."""
+
+import shutil
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import TYPE_CHECKING, Annotated, Literal
+
+from cyclopts import Parameter
+
+from flows.commands import DEFAULT_HOME, Home, Json
+from flows.terminal import counted, note, print_table, say
+from mccm.errors import InputError, MccmError
+
+if TYPE_CHECKING:
+    from duckdb import DuckDBPyConnection, DuckDBPyRelation
+
+Format = Literal["table", "csv", "json", "parquet"]
+
+_TABLE_ROWS = 1000
+_NUMBER_TYPES = ("int", "integer", "decimal", "double", "float")
+
+
+def sql(
+    query: Annotated[str, Parameter(allow_leading_hyphen=True)],
+    /,
+    *,
+    format: Format | None = None,
+    out: Path | None = None,
+    run: str = "current",
+    home: Home = DEFAULT_HOME,
+    json: Json = False,
+) -> None:
+    """Query the published tables in DuckDB's SQL, taking no lock.
+
+    The views are offer_sets, offers, contexts, best_sets and best_offers. Each has a twin over
+    the runs kept, such as best_offers_history, and `runs` lists those. Try `DESCRIBE offers`.
+
+    Parameters
+    ----------
+    query
+        The SQL, or - to read it from standard input.
+    format
+        How to write the result. By default a table, or what --out's extension says.
+    out
+        Write to this file rather than to standard output.
+    run
+        Query this run, such as a held one: its id, or a unique start or end of it.
+    """
+    from storage.runs.archive import Archive
+    from storage.runs.sql import HISTORY, add_history, connect
+
+    chosen = _choose_format(format, out, json)
+    query = _read_query(query)
+    archive = Archive(home)
+    queried = archive.open(run)
+    with connect(queried) as connection, _explained():
+        for cause in add_history(connection, archive, queried, verify=HISTORY in query.lower()):
+            note(cause)
+        result = connection.sql(query)
+        if result is None and out:
+            raise InputError(f"The query gives no rows to write to {out}. End it with a SELECT.")
+        if result is not None and chosen == "table":
+            _show(result)
+        elif result is not None:
+            _write(connection, result, chosen, out)
+
+
+def _choose_format(format: Format | None, out: Path | None, json: bool) -> str:
+    from storage.runs.results import WRITERS
+
+    if json and format not in (None, "json"):
+        raise InputError(f"--json contradicts --format {format}. Give one of them.")
+    chosen = "json" if json else format or (out.suffix[1:].lower() if out else "table")
+    if out and not (out.is_file() if out.exists() else out.parent.is_dir()):
+        raise InputError(f"--out {out}: name a file in a folder that exists.")
+    if out and chosen not in WRITERS:
+        raise InputError(
+            f"--out {out}: end its name with .csv, .json or .parquet, or give one as --format."
+        )
+    if chosen == "parquet" and not out and sys.stdout.isatty():
+        raise InputError("Parquet cannot be shown on a terminal. Add --out FILE.")
+    return chosen
+
+
+def _read_query(given: str) -> str:
+    try:
+        query = (sys.stdin.buffer.read() if given == "-" else given.encode()).decode("utf-8-sig")
+    except UnicodeError:
+        raise InputError("The query is not UTF-8 text. Save it as UTF-8.") from None
+    if not query.strip():
+        raise InputError('The query is empty. Try `mccm sql "FROM best_sets"`.')
+    return query
+
+
+@contextmanager
+def _explained() -> Iterator[None]:
+    """Turn DuckDB's errors into ours. All but a failing machine are the query's fault."""
+    import duckdb
+
+    from storage.runs.sql import HISTORY, VIEWS
+
+    try:
+        yield
+    except (duckdb.IOException, duckdb.OutOfMemoryException, duckdb.InternalException) as error:
+        raise MccmError(str(error)) from None
+    except duckdb.Error as error:
+        views = f"\nThe views are runs, {', '.join(VIEWS)}, and twins such as offers{HISTORY}."
+        raise InputError(f"{error}{views if 'Table with name' in str(error) else ''}") from None
+    except RuntimeError as error:
+        if isinstance(error.__cause__, KeyboardInterrupt):  # how DuckDB reports Ctrl-C
+            raise KeyboardInterrupt from None
+        raise
+
+
+def _show(result: "DuckDBPyRelation") -> None:
+    kinds = [kind.id for kind in result.types]
+    texts = ", ".join(f"#{position}::VARCHAR" for position in range(1, len(kinds) + 1))
+    rows = result.limit(_TABLE_ROWS + 1).select(texts).fetchall()
+    if result.columns == ["explain_key", "explain_value"]:
+        say("\n".join(plan for _, plan in rows))
+        return
+    numeric = [n for n, k in zip(result.columns, kinds, strict=True) if k.endswith(_NUMBER_TYPES)]
+    print_table(
+        result.columns, (list(map(_cell, row, kinds)) for row in rows[:_TABLE_ROWS]), right=numeric
+    )
+    if len(rows) > _TABLE_ROWS:
+        note(f"Only the first {counted(_TABLE_ROWS, 'row')} are shown. --format csv writes all.")
+    elif not rows:
+        note("No rows.")
+
+
+def _cell(text: str | None, kind: str) -> str | None:
+    if text is None or kind not in ("double", "float"):
+        return text
+    number = float(text)
+    return f"{number:.1e}" if 0 < abs(number) < 5e-5 else f"{number:.4f}"
+
+
+def _write(
+    connection: "DuckDBPyConnection", result: "DuckDBPyRelation", format: str, out: Path | None
+) -> None:
+    """Through a scratch file, so that a query that fails half way writes nothing."""
+    from storage.runs.results import WRITERS
+
+    with TemporaryDirectory(prefix=".mccm-sql-", dir=out.parent if out else None) as scratch:
+        written = Path(scratch, "result")
+        WRITERS[format](connection, result, written)
+        if out:
+            written.replace(out)
+            note(f"Wrote {out}.")
+        else:
+            with written.open("rb") as file:
+                shutil.copyfileobj(file, sys.stdout.buffer)

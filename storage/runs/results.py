@@ -1,0 +1,61 @@
+"""A query's result as a file. It is written in columns, with no Python object for any row."""
+
+from pathlib import Path
+
+import pyarrow as pa
+import pyarrow.compute as pc
+from duckdb import DuckDBPyConnection, DuckDBPyRelation, SQLExpression
+from duckdb.func import ARROW
+from duckdb.sqltypes import VARCHAR
+
+from storage.reading.formulas import guard
+
+_BATCH_ROWS = 50_000
+
+# How a column of each type is written, with {} for the column. Other types go as they are.
+_IN_CSV = {"varchar": "guard_formula({})", "enum": "guard_formula({}::VARCHAR)"}
+_IN_JSON = {
+    "decimal": "{}::VARCHAR",  # exact, as in the lookup's JSON
+    "double": "CASE WHEN isfinite({0}) THEN {0} END",
+    "float": "CASE WHEN isfinite({0}) THEN {0} END",
+    "timestamp with time zone": "strftime({} AT TIME ZONE 'UTC', '%Y-%m-%dT%H:%M:%S.%f+00:00')",
+}
+
+
+def write_csv(connection: DuckDBPyConnection, result: DuckDBPyRelation, path: Path) -> None:
+    """Text that a spreadsheet would run as a formula gets an apostrophe first."""
+    connection.create_function("guard_formula", guard, [VARCHAR], VARCHAR, type=ARROW)
+    names = guard(pa.array(result.columns)).to_pylist()
+    _converted(result, _IN_CSV, names).write_csv(str(path), header=True)
+
+
+def write_json(connection: DuckDBPyConnection, result: DuckDBPyRelation, path: Path) -> None:
+    """One array, with an object for each row."""
+    rows = _converted(result, _IN_JSON, result.columns).set_alias("whole_row")
+    with path.open("wb") as file:
+        file.write(b"[")
+        for number, batch in enumerate(
+            rows.select("to_json(whole_row)::VARCHAR").to_arrow_reader(_BATCH_ROWS)
+        ):
+            objects = pa.ListArray.from_arrays([0, len(batch)], batch.column(0))
+            file.write(b",\n" if number else b"\n")
+            file.write(pc.binary_join(objects, ",\n")[0].as_buffer())
+        file.write(b"\n]\n")
+
+
+def write_parquet(connection: DuckDBPyConnection, result: DuckDBPyRelation, path: Path) -> None:
+    result.write_parquet(str(path))
+
+
+WRITERS = {"csv": write_csv, "json": write_json, "parquet": write_parquet}
+
+
+def _converted(
+    result: DuckDBPyRelation, conversions: dict[str, str], names: list[str]
+) -> DuckDBPyRelation:
+    """Columns are addressed by position, since their names are the user's text and may repeat."""
+    columns = [
+        SQLExpression(conversions.get(kind.id, "{}").format(f"#{position}")).alias(name)
+        for position, (name, kind) in enumerate(zip(names, result.types, strict=True), 1)
+    ]
+    return result.select(*columns)
