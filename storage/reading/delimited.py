@@ -81,7 +81,7 @@ def _read_regular(body: bytes, separator: str, width: int) -> list[pa.ChunkedArr
         cells = arrow_csv.read_csv(
             pa.BufferReader(copy),
             arrow_csv.ReadOptions(column_names=names, block_size=1 << 23),
-            arrow_csv.ParseOptions(separator, ignore_empty_lines=False),
+            arrow_csv.ParseOptions(delimiter=separator, ignore_empty_lines=False),
             arrow_csv.ConvertOptions(
                 column_types=dict.fromkeys(names, pa.string()),
                 null_values=[""],

@@ -65,10 +65,11 @@ def match_columns(grid: Grid, table: Table, faults: Faults) -> dict[Column, Cell
             missing = [other for other in missing if other != meant]
             is_usable &= meant.kind is not Kind.KEY
             continue
-        if column is None and (name in _REMARKS or cells.values.null_count == len(cells.values)):
+        is_blank = cells.values.null_count == len(cells.values)
+        if column is None and (name in _REMARKS or (is_blank and not table.has_attributes)):
             continue
         if column is None and _UNNAMED.fullmatch(name):
-            if not _is_index(cells, grid.header[:number]):
+            if not is_blank and not _is_index(cells, grid.header[:number]):
                 faults.notice(f"{grid.source}: column {number + 1} has no name, and was ignored.")
             continue
         if column is None and not table.has_attributes:

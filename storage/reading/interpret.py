@@ -44,7 +44,7 @@ def interpret(grid: Grid, table: Table, faults: Faults) -> Rows | None:
 
     data = {column.name: pa.nulls(len(keep), column.type) for column in table.columns}
     for column in sorted(typed, key=lambda column: column.name):
-        if column.name in data or not blank[column].all():
+        if column.name in data or keep.any():
             data[column.name] = typed[column].values
     rows.data = pa.table(data) if keep.all() else pa.table(data).filter(keep)
     rows.lines = grid.lines[keep]

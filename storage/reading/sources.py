@@ -140,7 +140,7 @@ def _entries(path: Path, names: list[str], encoding: str | None, faults: Faults)
             return sheets
     if lone.name in names[1:]:
         raise InputError(f"{path.name} cannot be loaded without the {names[0]}. Load its folder.")
-    beside = [f.name for f in _table_files(path.parent) if plain_name(f.stem) in names[1:]]
+    beside = [f.name for f in table_files(path.parent) if plain_name(f.stem) in names[1:]]
     if beside:
         faults.notice(f"Only {path.name} was read. Load its folder to include {listed(beside)}.")
     return [lone._replace(name=names[0])]
@@ -149,7 +149,7 @@ def _entries(path: Path, names: list[str], encoding: str | None, faults: Faults)
 def _folder_entries(
     folder: Path, names: list[str], encoding: str | None, faults: Faults
 ) -> list[_Entry]:
-    files = _table_files(folder)
+    files = table_files(folder)
     books = [file for file in files if file.suffix.lower() in _WORKBOOK]
     if len(books) == 1 and not any(nearest(plain_name(file.stem), names) for file in files):
         return _entries(books[0], names, encoding, faults)
@@ -166,7 +166,7 @@ def _folder_entries(
     return entries
 
 
-def _table_files(folder: Path) -> list[Path]:
+def table_files(folder: Path) -> list[Path]:
     return sorted(
         file
         for file in folder.glob("*")

@@ -1,0 +1,42 @@
+"""`mccm export`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from cyclopts import Parameter
+
+from flows.commands import DEFAULT_HOME, Home
+from flows.terminal import note, say
+
+
+def export(
+    folder: Annotated[Path, Parameter(name="DIR")],
+    /,
+    *,
+    number: Annotated[int | None, Parameter(name="--parameter-version")] = None,
+    force: bool = False,
+    home: Home = DEFAULT_HOME,
+) -> None:
+    """Write a stored version back as plain UTF-8 CSV tables. Loading them changes nothing.
+
+    Parameters
+    ----------
+    folder
+        The folder to write to.
+    number
+        The version to write. By default, the latest.
+    force
+        Write over tables that are already there.
+    """
+    from storage.inputs import write_tables
+    from storage.store import Store
+
+    store = Store(home)
+    version = store.version(number)
+    files = write_tables(store.tables(version.number), folder, overwrite=force)
+    note(
+        f"Version {version.number}, loaded {version.loaded_at:%Y-%m-%d %H:%M} UTC "
+        f"from {version.source}:"
+    )
+    for file in files:
+        say(str(file))

@@ -1,0 +1,21 @@
+"""The seven input tables: what they hold, how they are checked, and the markets that they mean.
+
+`tables` declares them. A `Network` numbers their keys (`names`, `offers`) and lays each context's
+rows over the defaults (`overlay`). `checks` looks it over, and `resolution` makes the markets.
+"""
+
+from storage.inputs.example import example_tables
+from storage.inputs.intake import Inputs, read_inputs
+from storage.inputs.resolution import resolve
+from storage.inputs.tables import TABLES
+from storage.inputs.writing import write_table, write_tables
+
+__all__ = [
+    "TABLES",
+    "Inputs",
+    "example_tables",
+    "read_inputs",
+    "resolve",
+    "write_table",
+    "write_tables",
+]

@@ -1,0 +1,148 @@
+"""All the input tables, joined by number, with each context's rows laid over the defaults.
+
+A network can be made of faulty tables, so that the checks can report every fault in one go.
+"""
+
+from collections.abc import Mapping
+from functools import cached_property
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from storage.inputs.names import ABSENT, Members, Names, Numbers
+from storage.inputs.offers import OFFER_COLUMNS, Offers, ancillaries_named
+from storage.inputs.overlay import Layers, Overlay
+from storage.inputs.tables import ONLY_CONTEXT
+from storage.reading import Rows
+from storage.reading.cells import DECIMALS
+
+
+class Network:
+    """A context has the segments and ancillaries that it has valuations for, its own or default.
+
+    `overlays` has, by table, the entries that apply: a default row lapses in a context that lacks
+    what it names. `positions` has their other keys as `mccm.batch` numbers them.
+    """
+
+    def __init__(self, tables: Mapping[str, Rows]) -> None:
+        self.tables = tables
+        self.contexts = self._context_names()
+        self.segments = self._names("segment", "segments")
+        self.ancillaries = self._names("ancillary", "ancillaries")
+        self.offers = {
+            column: Offers(tables[table], column, self.ancillaries)
+            for table, columns in OFFER_COLUMNS.items()
+            for column in columns
+        }
+        self.overlays: dict[str, Overlay] = {}
+        self.positions: dict[str, dict[str, Numbers]] = {}
+        self.repeats: dict[str, Numbers] = {}
+
+        self.audience, self.catalogue = self._lay_valuations()
+        self._lay_members("segments", "segment", self.audience)
+        self._lay_members("ancillaries", "ancillary", self.catalogue)
+        self._lay_settings()
+        self._lay_rules()
+        self._lay_correlations()
+        self._lay_transitions()
+
+    @cached_property
+    def currencies(self) -> pa.Array:
+        return self.overlays["contexts"].values("currency")
+
+    @cached_property
+    def decimals(self) -> Numbers:
+        known = pc.index_in(self.currencies, pa.array(list(DECIMALS)))
+        return np.array(list(DECIMALS.values()))[known.to_numpy()]
+
+    def names_in(self, column: str) -> Names:
+        """The names that a key column draws on."""
+        return {"context": self.contexts, "segment": self.segments}.get(column, self.ancillaries)
+
+    def numbers(self, table: str, column: str) -> Numbers:
+        """The number of each row's context, segment or ancillary."""
+        return self.names_in(column).of(self.tables[table].coded(column))
+
+    def _context_names(self) -> Names:
+        tables = [self.tables["contexts"], *self.tables.values()]
+        names = Names((rows.coded("context").names for rows in tables), sort=True)
+        return names if len(names) else Names([pa.array([ONLY_CONTEXT])])
+
+    def _names(self, column: str, table: str) -> Names:
+        """In the order of their own table if that lists them all, and else of the valuations."""
+        valued = self.tables["valuations"].coded(column).names
+        own = self.tables[table].coded(column).names
+        named = [own if pc.is_in(valued, own).false_count == 0 else valued]
+        for name, rows in self.tables.items():
+            named += [rows.coded(key).names for key in rows.table.keys if key.startswith(column)]
+            if column == "ancillary":
+                named += [ancillaries_named(rows, key) for key in OFFER_COLUMNS.get(name, [])]
+        return Names(named)
+
+    def _layers(self, table: str, *keys: tuple[Numbers, int]) -> Layers:
+        """`keys` are the row's keys besides its context, each with how many values it can take."""
+        key, count = np.zeros(len(self.tables[table]), np.int64), 1
+        for numbers, values in keys:
+            key *= values
+            key += numbers
+            count *= values
+        layers = Layers(self.tables[table], self.numbers(table, "context"), key, count)
+        self.repeats[table] = layers.repeats
+        return layers
+
+    def _lay_valuations(self) -> tuple[Members, Members]:
+        segment = self.numbers("valuations", "segment")
+        ancillary = self.numbers("valuations", "ancillary")
+        keys = (segment, len(self.segments)), (ancillary, len(self.ancillaries))
+        contexts = len(self.contexts)
+        self.overlays["valuations"] = laid = self._layers("valuations", *keys).everywhere(contexts)
+        return (
+            Members(laid.context, segment[laid.row], self.segments, contexts),
+            Members(laid.context, ancillary[laid.row], self.ancillaries, contexts),
+        )
+
+    def _lay_members(self, table: str, column: str, members: Members) -> None:
+        layers = self._layers(table, (self.numbers(table, column), len(members.names)))
+        self.overlays[table] = layers.at(members.context, members.number)
+
+    def _lay_settings(self) -> None:
+        every = np.arange(len(self.contexts))
+        self.overlays["contexts"] = self._layers("contexts").at(every, np.zeros_like(every))
+
+    def _lay_rules(self) -> None:
+        offers = self.offers["offer"]
+        laid = self._layers("rules", (offers.number, offers.count)).everywhere(len(self.contexts))
+        self._keep("rules", laid, offer=offers.masks(laid.context, laid.row, self.catalogue))
+
+    def _lay_correlations(self) -> None:
+        segment = self.numbers("correlations", "segment")
+        a, b = np.sort([self.numbers("correlations", f"ancillary_{x}") for x in "ab"], axis=0)
+        keys = (segment, len(self.segments)), (a, len(self.ancillaries)), (b, len(self.ancillaries))
+        laid = self._layers("correlations", *keys).everywhere(len(self.contexts))
+        self._keep(
+            "correlations",
+            laid,
+            segment=self.audience.position(laid.context, segment[laid.row]),
+            ancillary_a=self.catalogue.position(laid.context, a[laid.row]),
+            ancillary_b=self.catalogue.position(laid.context, b[laid.row]),
+        )
+
+    def _lay_transitions(self) -> None:
+        segment = self.numbers("transitions", "segment")
+        origin, target = self.offers["from_offer"], self.offers["to_offer"]
+        moves = (origin.number, origin.count), (target.number, target.count)
+        layers = self._layers("transitions", (segment, len(self.segments)), *moves)
+        laid = layers.everywhere(len(self.contexts))
+        self._keep(
+            "transitions",
+            laid,
+            segment=self.audience.position(laid.context, segment[laid.row]),
+            from_offer=origin.masks(laid.context, laid.row, self.catalogue),
+            to_offer=target.masks(laid.context, laid.row, self.catalogue),
+        )
+
+    def _keep(self, table: str, laid: Overlay, **positions: Numbers) -> None:
+        applies = np.logical_and.reduce([each != ABSENT for each in positions.values()])
+        self.overlays[table] = laid.only(applies)
+        self.positions[table] = {name: each[applies] for name, each in positions.items()}

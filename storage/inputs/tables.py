@@ -1,0 +1,177 @@
+"""The input tables, declared once. Reading, the store's DDL and docs/inputs.md follow from here."""
+
+from mccm import limits
+from storage.reading import Column, Kind, Table
+
+ONLY_CONTEXT = "default"
+"""The one context there is when no table names any."""
+
+_LARGEST_WEIGHT = 1e15
+_INHERITED = "the default row's"
+
+_CONTEXT = Column(
+    "context", Kind.KEY, "What is priced on its own, such as a route.", blank="every context"
+)
+_SEGMENT = Column("segment", Kind.KEY, "Shoppers who value alike.", required=True)
+_ANCILLARY = Column("ancillary", Kind.KEY, "Something sold with the flight.", required=True)
+
+VALUATIONS = Table(
+    "valuations",
+    "What each segment would pay for each ancillary. It is the only table that is required.",
+    (
+        _CONTEXT,
+        _SEGMENT,
+        _ANCILLARY,
+        Column(
+            "mean", Kind.AMOUNT, "Mean willingness to pay, among those who want it.",
+            required=True, blank=_INHERITED, aliases=("mu", "μ"),
+            low=-limits.MAX_AMOUNT, high=limits.MAX_AMOUNT,
+        ),
+        Column(
+            "sd", Kind.AMOUNT, "Its standard deviation.",
+            required=True, blank=_INHERITED, aliases=("sigma", "σ"),
+            low=0, low_is_allowed=False, high=limits.MAX_AMOUNT,
+        ),
+        Column(
+            "relevance", Kind.NUMBER, "The share of the segment who want it at all.",
+            required=True, blank=_INHERITED, aliases=("phi", "φ"), low=0, high=1,
+        ),
+    ),
+)  # fmt: skip
+
+SEGMENTS = Table(
+    "segments",
+    "How a context's shoppers divide. Give a weight to all of its segments, or to none.",
+    (
+        _CONTEXT,
+        _SEGMENT,
+        Column(
+            "weight", Kind.NUMBER, "A share or a count of shoppers.",
+            blank="equal shares", low=0, high=_LARGEST_WEIGHT,
+        ),
+    ),
+)  # fmt: skip
+
+ANCILLARIES = Table(
+    "ancillaries",
+    "The catalogue: what each ancillary costs, and how it may be sold.",
+    (
+        _CONTEXT,
+        _ANCILLARY,
+        Column("name", Kind.TEXT, "A name for people to read."),
+        Column(
+            "cost", Kind.AMOUNT, "What one sale costs the airline.",
+            default=0.0, low=0, high=limits.MAX_AMOUNT,
+        ),
+        Column("code", Kind.TEXT, "A code of your own, such as an ATPCO sub code."),
+        Column("group", Kind.TEXT, "No bundle holds two ancillaries of one group."),
+        Column(
+            "removable", Kind.FLAG,
+            "It may be sold out or already owned, so sets without it are priced too.",
+            default=False,
+        ),
+        Column("sold", Kind.FLAG, "Whether it is on sale at all.", default=True),
+    ),
+)  # fmt: skip
+
+CONTEXTS = Table(
+    "contexts",
+    "Each context's settings. Any further column is an attribute, such as route or channel, by "
+    "which a request finds its context.",
+    (
+        _CONTEXT,
+        Column("currency", Kind.CURRENCY, "The currency of all its amounts.", default="USD"),
+        Column(
+            "volume", Kind.NUMBER, "Its shoppers, to weigh it in summaries.",
+            default=1.0, low=0, high=_LARGEST_WEIGHT,
+        ),
+        Column(
+            "max_offers", Kind.COUNT, "Sets of 1 to this many offers are priced.",
+            default=8, low=1, high=limits.MAX_OFFERS,
+        ),
+        Column(
+            "keep", Kind.COUNT, "How many sets of each size are published.",
+            default="1", low=1, words=("all",),
+        ),
+        Column(
+            "exit_probability", Kind.NUMBER, "The chance of leaving after declining an offer.",
+            blank="1/N in a set of N offers", low=0, low_is_allowed=False, high=1,
+        ),
+        Column(
+            "price_step", Kind.AMOUNT, "The gap between allowed prices.",
+            blank="the currency's minor unit", low=0, low_is_allowed=False, high=limits.MAX_AMOUNT,
+        ),
+        Column(
+            "price_ending", Kind.AMOUNT,
+            "The lowest allowed price, below price_step. 4.99 with a step of 5 allows 4.99, 9.99 "
+            "and so on.",
+            default=0.0, low=0, high=limits.MAX_AMOUNT,
+        ),
+        Column(
+            "logical_prices", Kind.FLAG,
+            "A bundle costs no less than an offer inside it, and no more than its parts.",
+            default=True,
+        ),
+    ),
+    has_attributes=True,
+)  # fmt: skip
+
+RULES = Table(
+    "rules",
+    "What must hold for an offer. Equal min_price and max_price pin its price.",
+    (
+        _CONTEXT,
+        Column("offer", Kind.KEY, "Ancillaries joined by +, in any order.", required=True),
+        Column(
+            "show", Kind.TEXT, "Whether every set holds it, or none.",
+            blank="shown where it pays", words=("always", "never"),
+        ),
+        Column(
+            "min_price", Kind.AMOUNT, "Its lowest price.",
+            blank="no floor", low=0, high=limits.MAX_AMOUNT,
+        ),
+        Column(
+            "max_price", Kind.AMOUNT, "Its highest price.",
+            blank="no cap", low=0, high=limits.MAX_AMOUNT,
+        ),
+    ),
+)  # fmt: skip
+
+CORRELATIONS = Table(
+    "correlations",
+    "How a shopper's valuations of two ancillaries move together. Pairs left out are independent.",
+    (
+        _CONTEXT,
+        _SEGMENT,
+        Column("ancillary_a", Kind.KEY, "One of the pair.", required=True),
+        Column("ancillary_b", Kind.KEY, "The other. Give each pair once.", required=True),
+        Column(
+            "correlation", Kind.NUMBER, "Above 0 if those who value one tend to value the other.",
+            required=True, blank=_INHERITED, low=-1, high=1,
+        ),
+    ),
+)  # fmt: skip
+
+TRANSITIONS = Table(
+    "transitions",
+    "Where shoppers look first, and where next. Moves left out weigh 1.",
+    (
+        _CONTEXT,
+        _SEGMENT,
+        Column(
+            "from_offer", Kind.KEY, "The offer declined, or start for the first look.",
+            required=True,
+        ),
+        Column("to_offer", Kind.KEY, "The offer looked at next.", required=True),
+        Column(
+            "weight", Kind.NUMBER,
+            "Weights are normalised over the offers shown, and share what the exit leaves.",
+            default=1.0, low=0, high=_LARGEST_WEIGHT,
+        ),
+    ),
+)  # fmt: skip
+
+TABLES = {
+    table.name: table
+    for table in (VALUATIONS, SEGMENTS, ANCILLARIES, CONTEXTS, RULES, CORRELATIONS, TRANSITIONS)
+}

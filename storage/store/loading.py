@@ -1,0 +1,43 @@
+"""The way into the store."""
+
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+
+from storage.inputs import read_inputs
+from storage.reading.sources import Source
+from storage.store.versions import Store, Version
+
+
+@dataclass(frozen=True)
+class Loaded:
+    """The version that holds the tables, and whether this load made it.
+
+    `rows` counts each table's rows, and `notices` says what was assumed or ignored.
+    """
+
+    version: Version
+    is_new: bool
+    contexts: int
+    rows: dict[str, int]
+    notices: tuple[str, ...]
+
+
+def load(source: Source, home: str | PathLike[str], *, encoding: str | None = None) -> Loaded:
+    """Check input tables, and store them as the latest version unless they are that already.
+
+    `source` is a path, or a mapping from table names to pandas DataFrames or Arrow tables.
+    `encoding` names the code page of text files that are not Unicode.
+    Raises one `InputError` that lists every fault, and then stores nothing.
+    """
+    inputs = read_inputs(source, encoding=encoding)
+    version, is_new = Store(home).add(inputs, _described(source))
+    rows = {name: len(data) for name, data in inputs.tables.items()}
+    return Loaded(version, is_new, len(inputs.markets), rows, inputs.notices)
+
+
+def _described(source: Source) -> str:
+    if not isinstance(source, str | PathLike):
+        return "Python"
+    path = str(Path(source).expanduser().resolve())
+    return path.encode(errors="backslashreplace").decode()  # a file's name need not be Unicode
