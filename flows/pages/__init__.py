@@ -1,1 +1,1 @@
-"""Self-contained HTML pages: no script, and nothing fetched. Users' text is always escaped."""
+"""Studies and reports for people to read. A page has no script, and fetches nothing."""

@@ -19,7 +19,11 @@ _TEMPLATES = Environment(
 )
 _TEMPLATES.globals["colours"] = COLOURS
 _TEMPLATES.filters.update(
-    amount=numbers.amount, change=numbers.change, count=numbers.count, percent=numbers.percent
+    amount=numbers.amount,
+    change=numbers.change,
+    count=numbers.count,
+    percent=numbers.percent,
+    revenue=numbers.revenue,
 )
 
 

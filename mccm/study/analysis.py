@@ -1,16 +1,14 @@
 """A whole study of one market."""
 
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import cast
 
 import mccm
 from mccm.errors import InputError
 from mccm.market import Market
 from mccm.offers import UNSEGMENTED
-from mccm.study.breaches import breaches
 from mccm.study.menus import Menus, Prices, without_rules
+from mccm.study.own_prices import breaches, own_menus
 from mccm.study.rule_costs import RuleCost, rule_costs
 from mccm.study.scenarios import Rules, Scenario, compare_scenarios
 from mccm.study.sensitivity import Sensitivity, sensitivity
@@ -19,6 +17,7 @@ from mccm.study.sets import BestSet, describe
 SHOPPERS = 400_000
 """Simulated in each segment, unless that would make more than MAX_SHOPPERS in all."""
 MAX_SHOPPERS = 1_600_000
+MIN_SHOPPERS = 1_000
 
 MAX_SWEPT_MENU = 7
 """A longer full menu could not be read in a chart, so the best set is swept in its place."""
@@ -56,30 +55,21 @@ def study_market(
     `segment` is the one whose sensitivity is shown; by default, the one that earns most.
     `shoppers` and `seed` set the stress test's sample in each segment.
     """
-    offers = market.offers()
-    if not offers:
+    if not any(ancillary.sold for ancillary in market.ancillaries):
         raise InputError("no ancillary is sold, so there is nothing to study. Set one as sold.")
     if shoppers is None:
         shoppers = min(SHOPPERS, MAX_SHOPPERS // len(market.segments))
-    if shoppers < 2:
-        raise InputError(f"shoppers: {shoppers} give no confidence interval. Simulate more.")
-    if segment not in (None, UNSEGMENTED):
-        market.segment(str(segment))
-    own = _own_menus(market, prices) if prices is not None else {}
+    _check_sample(shoppers, seed)
+    if segment is not None and segment != UNSEGMENTED:
+        market.segment(segment)  # refuses an unknown one before the work starts
+    own = {} if prices is None else own_menus(market, prices)
     market = replace(
         market, keep=1, ancillaries=[replace(a, removable=False) for a in market.ancillaries]
     )
 
-    lists, free = [*market.shares, UNSEGMENTED], without_rules(market)
-    published = {name: mccm.best_sets(market, name) for name in lists}
-    pooled = mccm.best_sets(free, UNSEGMENTED, method="pooled")
-    menus: dict[str, Menus] = {
-        "FM": {UNSEGMENTED: mccm.myopic_prices(market, offers)},
-        "FU": {UNSEGMENTED: mccm.optimal_prices(market, offers).prices},
-        "UU": {UNSEGMENTED: _best(pooled)},
-        "UD": {UNSEGMENTED: _best(mccm.best_sets(free))},
-        "FS": {name: mccm.optimal_prices(market, offers, name).prices for name in market.shares},
-        "SS": {name: _best(mccm.best_sets(free, name)) for name in market.shares},
+    published = {name: mccm.best_sets(market, name) for name in [*market.shares, UNSEGMENTED]}
+    pooled = mccm.best_sets(without_rules(market), method="pooled")
+    menus = _papers_menus(market, pooled) | {
         "UR": {UNSEGMENTED: _best(published[UNSEGMENTED])},
         "SR": {name: _best(published[name]) for name in market.shares},
     }
@@ -92,40 +82,49 @@ def study_market(
     if segment is None:
         shares, earned = market.shares, scenarios["SR"].by_segment
         segment = max(shares, key=lambda name: shares[name] * earned[name])
-    swept = offers if len(offers) <= MAX_SWEPT_MENU else list(_best(published[segment]))
     return Study(
-        scenarios,
-        {name: tuple(describe(market, s, name) for s in sets) for name, sets in published.items()},
-        tuple(describe(market, s, UNSEGMENTED) for s in pooled),
-        sensitivity(market, swept or offers[:MAX_SWEPT_MENU], segment),
-        rule_costs(market),
-        own,
-        broken,
-        shoppers,
+        scenarios=scenarios,
+        best_sets={
+            name: tuple(describe(market, ranked, name) for ranked in sets)
+            for name, sets in published.items()
+        },
+        pooled_sets=tuple(describe(market, ranked, UNSEGMENTED) for ranked in pooled),
+        sensitivity=sensitivity(market, _swept(market, _best(published[segment])), segment),
+        rule_costs=rule_costs(market),
+        own_prices=own,
+        own_breaches=broken,
+        shoppers=shoppers,
     )
+
+
+def _check_sample(shoppers: int, seed: int) -> None:
+    if shoppers < MIN_SHOPPERS:
+        raise InputError(
+            f"shoppers: {shoppers} are too few for a sound interval. Give {MIN_SHOPPERS:,} or more."
+        )
+    if seed < 0:
+        raise InputError(f"seed: {seed} is negative. Give a whole number from 0.")
+
+
+def _papers_menus(market: Market, pooled: "Sequence[mccm.RankedSet]") -> dict[str, Menus]:
+    """The price lists of the paper's five scenarios, with the direct optimum after the pooled."""
+    offers, free = market.offers(), without_rules(market)
+    return {
+        "FM": {UNSEGMENTED: mccm.myopic_prices(market, offers)},
+        "FU": {UNSEGMENTED: mccm.optimal_prices(market, offers).prices},
+        "UU": {UNSEGMENTED: _best(pooled)},
+        "UD": {UNSEGMENTED: _best(mccm.best_sets(free))},
+        "FS": {name: mccm.optimal_prices(market, offers, name).prices for name in market.shares},
+        "SS": {name: _best(mccm.best_sets(free, name)) for name in market.shares},
+    }
+
+
+def _swept(market: Market, best: Prices) -> list[str]:
+    """The offers whose sensitivity is shown."""
+    offers = market.offers()
+    return list(best) if best and len(offers) > MAX_SWEPT_MENU else offers[:MAX_SWEPT_MENU]
 
 
 def _best(sets: "Sequence[mccm.RankedSet]") -> Prices:
     """The prices of the best set, which are none where the rules leave nothing to show."""
     return next((ranked.prices for ranked in sets if ranked.is_best), {})
-
-
-def _own_menus(market: Market, prices: Prices | Menus) -> Menus:
-    by_segment = all(isinstance(listed, Mapping) for listed in prices.values())
-    given = cast(Menus, prices if by_segment else {UNSEGMENTED: prices})
-    menus: dict[str, dict[str, float]] = {}
-    for name, listed in given.items():
-        own = menus[name if name == UNSEGMENTED else market.segment(name).name] = {}
-        for text, price in listed.items():
-            offer = market.offer(text)
-            if offer in own:
-                raise InputError(f"offer {offer!r} has two prices in one list. Keep one.")
-            if not (math.isfinite(price) and price >= 0):
-                raise InputError(f"offer {offer!r}: {price} is not a price. Give 0 or more.")
-            own[offer] = float(price)
-    if UNSEGMENTED not in menus and (unlisted := [n for n in market.shares if n not in menus]):
-        raise InputError(
-            f"segment {unlisted[0]!r} has no prices of your own. "
-            f"Give it a list, or give one for every other segment under {UNSEGMENTED!r}."
-        )
-    return menus

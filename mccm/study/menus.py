@@ -1,10 +1,12 @@
 """Price lists, and the small sums that every part of a study needs."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import cache
 
 from mccm.market import Market
-from mccm.offers import UNSEGMENTED
+from mccm.offers import UNSEGMENTED, offer_mask
 
 Prices = Mapping[str, float]
 """The offers shown, each with its price."""
@@ -34,3 +36,23 @@ def overall(market: Market, by_segment: Mapping[str, float]) -> float:
 def without_rules(market: Market) -> Market:
     """The market as the paper would price it. The catalogue and `max_offers` stay."""
     return replace(market, rules=(), price_step=None, price_ending=0.0, logical_prices=False)
+
+
+def cheapest_splits(market: Market, prices: Prices) -> dict[str, float]:
+    """The least that each bundle costs as two or more shown offers, where it can be split."""
+    masks = {offer: offer_mask(offer, market.catalogue) for offer in prices}
+    by_mask = {masks[offer]: price for offer, price in prices.items()}
+
+    @cache
+    def split(whole: int) -> float:
+        first = whole & -whole  # some part must hold it, so no split is tried twice
+        return min(
+            (
+                price + min(by_mask.get(whole ^ part, math.inf), split(whole ^ part))
+                for part, price in by_mask.items()
+                if part & first and part & whole == part != whole
+            ),
+            default=math.inf,
+        )
+
+    return {offer: split(mask) for offer, mask in masks.items() if split(mask) < math.inf}

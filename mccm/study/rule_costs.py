@@ -1,18 +1,25 @@
 """What each business rule costs: the revenue gained by lifting it alone and pricing again."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
-from mccm.batch import ALL_SEGMENTS, pack
+from mccm.batch import ALL_SEGMENTS, MarketBatch, pack
 from mccm.conflicts import find_conflicts
 from mccm.market import Market, Rule
 from mccm.selection import price_batch
 from mccm.study.menus import uplift, without_rules
+from mccm.workload import workload
 
-MAX_LIFTED_ALONE = 150
+MAX_LIFTED_ALONE = 200
 """With more offer rules than this, those of one kind are lifted together."""
+MAX_LIFTED_ALONE_IF_SLOW = 32
+SLOW = 200_000
+"""The effort × segments from which pricing a market takes a noticeable time."""
+
+ALL_TOGETHER = "Together: offer rules, price points and logical prices"
 
 Lifted = Iterator[tuple[str, Market]]
 
@@ -33,44 +40,52 @@ def rule_costs(market: Market) -> tuple[RuleCost, ...]:
 
     Lifting a rule of the catalogue can bring other rules into conflict; that rule is left out.
     """
-    alone = [*_offer_rules(market), *_settings(market), *_catalogue(market)]
-    if market != without_rules(market):
-        together = [("All offer rules, price points and logical prices", without_rules(market))]
-    else:
-        together = []
-    segmented, unsegmented = _best_revenues(market)
+    ignored_by_paper = [*_offer_rules(market), *_price_rules(market)]
+    shares, today = list(market.shares.values()), _best_revenues(pack([market]))
 
-    def cost(rule: str, lifted: Market) -> RuleCost:
-        by_segment, for_all = _best_revenues(lifted)
-        return RuleCost(
-            rule,
-            by_segment - segmented,
-            uplift(by_segment, segmented),
-            for_all - unsegmented,
-            uplift(for_all, unsegmented),
-        )
+    def costs(lifts: Iterable[tuple[str, Market]]) -> Iterator[RuleCost]:
+        for rule, lifted in lifts:
+            if not find_conflicts(batch := pack([lifted])):
+                # Today's sets stay open to the airline, even where a search misses them.
+                best = np.maximum(_best_revenues(batch), today)
+                yield RuleCost(
+                    rule,
+                    *_gain(best[:-1] @ shares, today[:-1] @ shares),
+                    *_gain(best[ALL_SEGMENTS], today[ALL_SEGMENTS]),
+                )
 
-    costs = [cost(rule, lifted) for rule, lifted in alone if not find_conflicts(pack([lifted]))]
-    costs.sort(key=lambda c: (-c.segmented, -c.unsegmented))
-    return (*costs, *(cost(*lift) for lift in together if len(alone) > 1))
+    found = sorted(
+        costs([*ignored_by_paper, *_menu_rules(market)]),
+        key=lambda cost: (-cost.segmented, -cost.unsegmented),
+    )
+    if len(ignored_by_paper) > 1:
+        found += costs([(ALL_TOGETHER, without_rules(market))])
+    return tuple(found)
 
 
-def _best_revenues(market: Market) -> tuple[float, float]:
-    """What all shoppers spend on their segments' own best sets, and on the unsegmented one."""
-    sets = price_batch(pack([market])).sets
+def _best_revenues(batch: MarketBatch) -> NDArray[np.float64]:
+    """The revenue of each price list's best set, with `*` last; 0 where nothing may be shown."""
+    sets = price_batch(batch).sets
     best = sets[sets["is_best"]]
-    revenue = np.zeros(len(market.segments) + 1)
+    revenue = np.zeros(len(batch.segments) + 1)
     revenue[best["segment"]] = best["expected_revenue"]
-    return float(revenue[:-1] @ list(market.shares.values())), float(revenue[ALL_SEGMENTS])
+    return revenue
+
+
+def _gain(lifted: float, today: float) -> tuple[float, float | None]:
+    return float(lifted - today), uplift(float(lifted), float(today))
 
 
 def _offer_rules(market: Market) -> Lifted:
     def lifted(field: str, applies: Callable[[Rule], bool]) -> Market:
         blank = dict.fromkeys(field.split())
-        return replace(market, rules=[replace(r, **blank) if applies(r) else r for r in market.rules])
+        return replace(
+            market, rules=[replace(r, **blank) if applies(r) else r for r in market.rules]
+        )
 
     stated = [(r, *part) for r in market.rules for part in _parts(r, market.decimals)]
-    if len(stated) <= MAX_LIFTED_ALONE:
+    is_slow = workload(pack([market]))["effort"][0] * len(market.segments) > SLOW
+    if len(stated) <= (MAX_LIFTED_ALONE_IF_SLOW if is_slow else MAX_LIFTED_ALONE):
         for rule, field, text in stated:
             yield f"{market.offer(rule.offer)} {text}", lifted(field, rule.__eq__)
         return
@@ -98,24 +113,24 @@ def _parts(rule: Rule, decimals: int) -> Iterator[tuple[str, str]]:
         yield "max_price", f"at most {rule.max_price:,.{decimals}f}"
 
 
-def _settings(market: Market) -> Lifted:
+def _price_rules(market: Market) -> Lifted:
     if market.price_step is not None:
         first = market.price_ending or market.price_step
         points = (f"{first + k * market.price_step:,.{market.decimals}f}" for k in range(2))
         yield (
-            f"Price points {'; '.join(points)}; …",
+            f"Price points {' / '.join(points)} / …",
             replace(market, price_step=None, price_ending=0.0),
         )
     if market.logical_prices:
         yield "Logical prices", replace(market, logical_prices=False)
+
+
+def _menu_rules(market: Market) -> Lifted:
     if market.max_offers < len(market.offers()):
         yield (
-            f"max_offers {market.max_offers}, against {market.max_offers + 1}",
+            f"max_offers {market.max_offers} rather than {market.max_offers + 1}",
             replace(market, max_offers=market.max_offers + 1),
         )
-
-
-def _catalogue(market: Market) -> Lifted:
     groups: dict[str | None, list[str]] = {}
     for a in market.ancillaries:
         groups.setdefault(a.group, []).append(a.name)

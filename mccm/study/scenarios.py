@@ -13,17 +13,17 @@ from mccm.study.stress import Stress, simulate, verdict
 
 NAMES = {
     "FM": "Full menu, à la carte prices",
-    "FU": "Full menu, one price list",
-    "UU": "Best set, one price list (pooled)",
-    "UD": "Best set, one price list (direct)",
-    "FS": "Full menu, a price list per segment",
-    "SS": "Best set, a price list per segment",
-    "UR": "As published: one price list",
-    "SR": "As published: a price list per segment",
+    "FU": "Full menu, one list",
+    "UU": "Best set, one list (pooled)",
+    "UD": "Best set, one list (direct)",
+    "FS": "Full menu, a list per segment",
+    "SS": "Best set, a list per segment",
+    "UR": "Under the rules, one list",
+    "SR": "Under the rules, a list per segment",
     "OWN": "Your own prices",
 }
 
-MAX_STRESSED_OFFERS = 63
+MAX_STRESSED_OFFERS = 255
 """Each simulated shopper weighs every offer, so longer menus are left out of the stress test."""
 
 Rules = Literal["ignored", "met", "broken"]

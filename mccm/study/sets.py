@@ -6,8 +6,7 @@ from dataclasses import dataclass
 import mccm
 from mccm.market import Market
 from mccm.offers import UNSEGMENTED
-from mccm.study.breaches import cheapest_splits
-from mccm.study.menus import uplift
+from mccm.study.menus import cheapest_splits, uplift
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,6 @@
 """The stress test: what price lists earn from surplus maximisers, against à la carte prices."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -14,9 +14,11 @@ from mccm.study.menus import Menus, Prices, seen_by, uplift
 from mccm.study.surplus import choose, draw_valuations
 
 CONFIDENCE = 0.95
-_BLOCK = 10_000  # shoppers who choose at once
+_BLOCK = 10_000  # shoppers drawn at once, so that memory does not grow with the sample
 
 Floats = NDArray[np.float64]
+Till = Callable[[Floats], Floats]
+"""From shoppers' valuations to the price less cost of what each buys."""
 
 
 @dataclass(frozen=True)
@@ -53,12 +55,19 @@ def simulate(
     """
     found = {}
     for segment in market.shares:
-        values = draw_valuations(market, segment, shoppers, rng)
-        margins = np.array(
-            [_a_la_carte_margins(market, values, a_la_carte[seen_by(segment, a_la_carte)])]
-            + [_margins(market, values, menus[seen_by(segment, menus)]) for menus in rivals]
-        )
-        found[segment] = Spending(margins.mean(axis=1), np.atleast_2d(np.cov(margins)) / shoppers)
+        tills = [
+            _a_la_carte_till(market, a_la_carte[seen_by(segment, a_la_carte)]),
+            *(_till(market, menus[seen_by(segment, menus)]) for menus in rivals),
+        ]
+        totals, products = np.zeros(len(tills)), np.zeros((len(tills), len(tills)))
+        for drawn in range(0, shoppers, _BLOCK):
+            values = draw_valuations(market, segment, min(_BLOCK, shoppers - drawn), rng)
+            margins = np.array([till(values) for till in tills])
+            totals += margins.sum(axis=1)
+            products += margins @ margins.T
+        mean = totals / shoppers
+        covariance = (products / shoppers - np.outer(mean, mean)) / (shoppers - 1)
+        found[segment] = Spending(mean, covariance)
     return found
 
 
@@ -83,22 +92,20 @@ def verdict(groups: Mapping[str, Spending], weights: Mapping[str, float], row: i
     return Stress(revenue, by_group, gain, gain - error, gain + error)
 
 
-def _margins(market: Market, values: Floats, prices: Prices) -> Floats:
-    """Price less cost of what each shopper buys."""
+def _till(market: Market, prices: Prices) -> Till:
     masks = np.array([offer_mask(offer, market.catalogue) for offer in prices], np.int64)
     asked = np.array(list(prices.values()), float)
     costs = sum(a.cost * (masks >> k & 1) for k, a in enumerate(market.ancillaries))
     margins = np.append(asked - costs, 0.0)  # buying nothing is position -1
-    blocks = np.split(values, range(_BLOCK, len(values), _BLOCK))
-    return margins[np.concatenate([choose(block, masks, asked) for block in blocks])]
+    return lambda values: margins[choose(values, masks, asked)]
 
 
-def _a_la_carte_margins(market: Market, values: Floats, prices: Prices) -> Floats:
+def _a_la_carte_till(market: Market, prices: Prices) -> Till:
     """Without discounts, choosing from the full menu is a separate choice within each group."""
     groups: dict[object, dict[str, float]] = {}
     for k, ancillary in enumerate(market.ancillaries):
         if ancillary.sold:
             group = k if ancillary.group is None else ancillary.group
             groups.setdefault(group, {})[ancillary.name] = prices[ancillary.name]
-    each = (_margins(market, values, group) for group in groups.values())
-    return sum(each, np.zeros(len(values)))
+    tills = [_till(market, group) for group in groups.values()]
+    return lambda values: np.sum([till(values) for till in tills], axis=0)

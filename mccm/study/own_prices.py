@@ -1,12 +1,48 @@
-"""Which business rules a given price list breaks."""
+"""The analyst's own price lists: checked, and held against the business rules."""
 
 import math
-from collections.abc import Iterator
-from functools import cache
+from collections.abc import Iterator, Mapping
+from numbers import Number
+from typing import cast
 
+from mccm.errors import InputError
+from mccm.limits import MAX_AMOUNT
 from mccm.market import Market, Rule
-from mccm.offers import offer_mask
-from mccm.study.menus import Prices
+from mccm.offers import UNSEGMENTED, offer_mask
+from mccm.study.menus import Menus, Prices, cheapest_splits
+from mccm.study.scenarios import MAX_STRESSED_OFFERS
+
+
+def own_menus(market: Market, prices: Prices | Menus) -> Menus:
+    """One list for all shoppers, or lists by segment, with offers as the catalogue writes them."""
+    by_segment = all(isinstance(listed, Mapping) for listed in prices.values())
+    given = cast(Menus, prices if prices and by_segment else {UNSEGMENTED: prices})
+    menus = {
+        name if name == UNSEGMENTED else market.segment(name).name: _checked(market, listed)
+        for name, listed in given.items()
+    }
+    if UNSEGMENTED not in menus and (unlisted := [n for n in market.shares if n not in menus]):
+        raise InputError(
+            f"segment {unlisted[0]!r} has no prices of your own. "
+            f"Give it a list, or give the segment {UNSEGMENTED!r} one for all without their own."
+        )
+    return menus
+
+
+def _checked(market: Market, prices: Prices) -> dict[str, float]:
+    if not 1 <= len(prices) <= MAX_STRESSED_OFFERS:
+        raise InputError(
+            f"a price list of your own has {len(prices):,} offers. Give 1 to {MAX_STRESSED_OFFERS}."
+        )
+    checked: dict[str, float] = {}
+    for text, price in prices.items():
+        offer = market.offer(text)
+        if offer in checked:
+            raise InputError(f"offer {offer!r} has two prices in one list. Keep one.")
+        if not (isinstance(price, Number) and 0 <= float(price) <= MAX_AMOUNT):
+            raise InputError(f"offer {offer!r}: {price!r} is not a price. Give 0 or more.")
+        checked[offer] = float(price)
+    return checked
 
 
 def breaches(market: Market, prices: Prices) -> list[str]:
@@ -31,26 +67,6 @@ def breaches(market: Market, prices: Prices) -> list[str]:
     if market.logical_prices:
         found += _illogical(market, prices)
     return found
-
-
-def cheapest_splits(market: Market, prices: Prices) -> dict[str, float]:
-    """The least that each bundle costs as two or more shown offers, where it can be split."""
-    masks = {offer: offer_mask(offer, market.catalogue) for offer in prices}
-    by_mask = {masks[offer]: price for offer, price in prices.items()}
-
-    @cache
-    def split(whole: int) -> float:
-        first = whole & -whole  # some part must hold it, so no split is tried twice
-        return min(
-            (
-                price + min(by_mask.get(whole ^ part, math.inf), split(whole ^ part))
-                for part, price in by_mask.items()
-                if part & first and part & whole == part != whole
-            ),
-            default=math.inf,
-        )
-
-    return {offer: split(mask) for offer, mask in masks.items() if split(mask) < math.inf}
 
 
 def _against_rule(offer: str, price: float | None, rule: Rule) -> Iterator[str]:
