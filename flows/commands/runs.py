@@ -11,6 +11,7 @@ from flows.terminal import counted, note, percent, print_json, print_table, say
 from mccm.errors import InputError
 
 if TYPE_CHECKING:
+    from storage.runs.compare import Comparison
     from storage.runs.sales import Sale
 
 
@@ -73,23 +74,7 @@ def diff(
             f"No run from before {after.run_id} is kept to compare it with. "
             "`mccm runs` lists the runs kept."
         )
-    changes = compare(before, after, context)
-    lists = {
-        "moves": changes.moves,
-        "offers_in": changes.offers_in,
-        "offers_out": changes.offers_out,
-        "added_contexts": changes.added_contexts,
-        "dropped_contexts": changes.dropped_contexts,
-        "currency_changes": changes.currency_changes,
-    }
-    heads = {name: rows[: limit or None] for name, rows in lists.items()}
-    report = {
-        "before": changes.before,
-        "after": changes.after,
-        "prices_compared": changes.prices_compared,
-        "prices_moved": changes.prices_moved,
-        "counts": {name: len(rows) for name, rows in lists.items()},
-    } | {name: rows if isinstance(rows, list) else rows.to_pylist() for name, rows in heads.items()}
+    report = _report(compare(before, after, context), limit or None)
     if json:
         print_json(report)
     else:
@@ -132,6 +117,25 @@ def _show_sale(sale: "Sale", json: bool) -> None:
         print_json({"run_id": sale.run_id, "published_at": sale.published_at})
     else:
         say(f"Run {sale.run_id} is on sale, since {_time(sale.published_at)} UTC.")
+
+
+def _report(changes: "Comparison", limit: int | None) -> dict[str, Any]:
+    """The first `limit` rows of each list, and under `counts` how many each has in all."""
+    lists = {
+        "moves": changes.largest_moves(limit),
+        "offers_in": changes.offers_in[:limit].to_pylist(),
+        "offers_out": changes.offers_out[:limit].to_pylist(),
+        "added_contexts": changes.added_contexts[:limit],
+        "dropped_contexts": changes.dropped_contexts[:limit],
+        "currency_changes": changes.currency_changes[:limit],
+    }
+    return {
+        "before": changes.before,
+        "after": changes.after,
+        "prices_compared": changes.prices_compared,
+        "prices_moved": changes.prices_moved,
+        "counts": {name: len(getattr(changes, name)) for name in lists},
+    } | lists
 
 
 def _show_changes(report: dict[str, Any], moves_title: str) -> None:

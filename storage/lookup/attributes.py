@@ -9,8 +9,8 @@ import pyarrow as pa
 
 from mccm.errors import InputError
 from storage.lookup.answers import AmbiguousMatchError, UnknownContextError
-from storage.lookup.names import quoted, suggestion
 from storage.runs.columns import codes, numbers
+from storage.runs.suggestions import quoted, suggestion
 
 _BLANK = -1
 _TIED = -1

@@ -16,11 +16,11 @@ from mccm.errors import InputError
 from mccm.offers import UNSEGMENTED
 from storage.lookup.answers import BestSet, Offer, UnknownContextError
 from storage.lookup.attributes import AttributeIndex
-from storage.lookup.names import suggestion
 from storage.lookup.shelf import Catalogue, Shelf
 from storage.runs import sales
 from storage.runs.run import Run
 from storage.runs.sales import Sale
+from storage.runs.suggestions import suggestion
 
 Names = tuple[str, ...]
 

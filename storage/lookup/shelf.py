@@ -101,7 +101,9 @@ class Shelf:
         )
         self._catalogue_of = _compact(pair_of)
         self._catalogues = [
-            Catalogue(_split(sold[pair // len(removable)]), _split(removable[pair % len(removable)]))
+            Catalogue(
+                _split(sold[pair // len(removable)]), _split(removable[pair % len(removable)])
+            )
             for pair in pairs.tolist()
         ]
         self.ancillaries = {name for offer in sold for name in _split(offer)}

@@ -5,17 +5,19 @@ best set of the same size, and in its best set overall when that has changed siz
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from mccm.errors import InputError
 from storage.runs.columns import Column, numbers, thousandths, whole
 from storage.runs.manifest import Part
 from storage.runs.run import Run
 from storage.runs.schema import OFFERS
+from storage.runs.suggestions import suggestion
 
 _OFFER_KEY = ["context", "segment", "unavailable", "offer"]
 _COLUMNS = [*_OFFER_KEY, "set_size", "set_rank", "is_best", "currency", "price"]
@@ -44,6 +46,16 @@ class Comparison:
     """Those that had offers, and are gone or have nothing to sell."""
     currency_changes: list[str]
     """Contexts whose currency changed, so that their prices cannot be compared."""
+    decimals: dict[str, int]
+    """Of each currency in `moves`."""
+
+    def largest_moves(self, count: int | None = None) -> list[dict[str, Any]]:
+        """The first rows of `moves`, with prices written in their currency's decimals."""
+        moves: list[dict[str, Any]] = self.moves[:count].to_pylist()
+        for move in moves:
+            for name in ("price_before", "price_after"):
+                move[name] = round(move[name], self.decimals[move["currency"]])
+        return moves
 
     def moves_beyond(self, limit: float) -> pa.Table:
         """The rows of `moves` whose change is larger than the share `limit`, up or down."""
@@ -67,12 +79,8 @@ def compare(
     A caller that knows which contexts can have moved names them in `among`. Other contexts are
     still reported if they were added or dropped, but their prices are not read.
     """
-    old, new = (run.read("contexts", ["context", "currency"]) for run in (before, after))
-    if context is not None:
-        old, new = (rows.filter(pc.field("context") == context) for rows in (old, new))
-    both = old.join(new, "context", join_type="full outer", right_suffix="_after").sort_by(
-        "context"
-    )
+    both = _contexts(before, after, context)
+    currencies = both.group_by(["currency_after", "decimals"]).aggregate([]).drop_null()
     was, now = pc.field("currency"), pc.field("currency_after")
     comparable = both.filter(was == now)["context"]
     if among is not None:
@@ -101,7 +109,24 @@ def compare(
         added_contexts=both.filter(was.is_null())["context"].to_pylist(),
         dropped_contexts=sorted(gone + [name for names in emptied for name in names]),
         currency_changes=both.filter(was != now)["context"].to_pylist(),
+        decimals={row["currency_after"]: row["decimals"] for row in currencies.to_pylist()},
     )
+
+
+def _contexts(before: Run, after: Run, only: str | None) -> pa.Table:
+    """The contexts of either run, with `currency` before, `currency_after` and its `decimals`."""
+    old = before.read("contexts", ["context", "currency"])
+    new = after.read("contexts", ["context", "currency", "decimals"])
+    both = old.join(new, "context", join_type="full outer", right_suffix="_after").sort_by(
+        "context"
+    )
+    if only is None:
+        return both
+    if not len(found := both.filter(pc.field("context") == only)):
+        raise InputError(
+            f"Neither run has a context {only!r}. {suggestion(only, both['context'].to_pylist())}"
+        )
+    return found
 
 
 def _servable(run: Run, parts: list[Part], contexts: pa.Array) -> pa.Table:
