@@ -4,7 +4,7 @@ Prefect reads its environment once, at import, so this module imports it only in
 """
 
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 
 from mccm.errors import MccmError
@@ -40,33 +40,46 @@ def configured_api() -> str | None:
 
 
 @contextmanager
-def prefect_session(*, verbose: bool = False) -> Iterator[None]:
-    """Run flows inside this: on the configured server, or else on an embedded one.
+def prefect_session(
+    *,
+    verbose: bool = False,
+    ui_port: int | None = None,
+    meanwhile: Callable[[], object] = lambda: None,
+) -> Iterator[str]:
+    """Run flows inside this: on the configured server, or else on a local one. Gives its URL.
 
     Unless `verbose`, Prefect's log stays off the terminal. It still reaches the server.
+    `ui_port` and `meanwhile` are those of `flows.prefect_server.local_server`.
     """
     with ExitStack() as stack:
         if not verbose:
             stack.enter_context(_quiet_terminal())
         if url := configured_api():
             require_server(url)
+            meanwhile()
         else:
             from flows.prefect_server import local_server
 
-            stack.enter_context(reporting_to(stack.enter_context(local_server(verbose=verbose))))
-        stack.callback(_flush)
-        yield
+            server = local_server(ui_port=ui_port, verbose=verbose, meanwhile=meanwhile)
+            url = stack.enter_context(server)
+            stack.enter_context(reporting_to(url))
+        with _failing_plainly(url):
+            yield url
 
 
 @contextmanager
 def reporting_to(api_url: str) -> Iterator[None]:
     """Send the flows run inside this to a server on this machine, past any HTTP proxy."""
-    from prefect.settings import PREFECT_API_URL, temporary_settings
+    from urllib.request import getproxies_environment
 
-    direct = os.environ.get("no_proxy") or os.environ.get("NO_PROXY", "")  # noqa: SIM112
+    from prefect.settings import PREFECT_API_URL, PREFECT_UI_URL, temporary_settings
+
+    direct = getproxies_environment().get("no", "")
     with (
         _environment(no_proxy=f"{direct},127.0.0.1".lstrip(",")),
-        temporary_settings({PREFECT_API_URL: api_url}),
+        temporary_settings(
+            {PREFECT_API_URL: api_url, PREFECT_UI_URL: api_url.removesuffix("/api")}
+        ),
     ):
         yield
 
@@ -88,6 +101,21 @@ def require_server(url: str) -> None:
                 "Start it, or unset PREFECT_API_URL to use an embedded one."
             )
         raise MccmError(f"The Prefect server at {url} {problem}") from error
+
+
+@contextmanager
+def _failing_plainly(url: str) -> Iterator[None]:
+    import httpx
+
+    try:
+        yield
+    except httpx.HTTPError as error:
+        raise MccmError(
+            f"The Prefect server at {url} failed during the run ({type(error).__name__}). "
+            "`mccm runs` shows which run is on sale. Check the server and its disk, and run again."
+        ) from error
+    finally:
+        _flush()
 
 
 def _flush() -> None:

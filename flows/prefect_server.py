@@ -10,9 +10,11 @@ import socket
 import subprocess
 import sys
 import threading
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 
+from flows.terminal import progress
 from mccm.errors import MccmError
 
 _HOST = "127.0.0.1"
@@ -21,8 +23,13 @@ _STOP_SECONDS = 10
 
 
 @contextmanager
-def local_server(*, ui_port: int | None = None, verbose: bool = False) -> Iterator[str]:
-    """Start a server and give its API's URL.
+def local_server(
+    *,
+    ui_port: int | None = None,
+    verbose: bool = False,
+    meanwhile: Callable[[], object] = lambda: None,
+) -> Iterator[str]:
+    """Start a server, call `meanwhile` as it comes up, and give its API's URL.
 
     With `ui_port` it serves the UI and fires schedules. Without, it only records flow runs.
     """
@@ -43,16 +50,11 @@ def local_server(*, ui_port: int | None = None, verbose: bool = False) -> Iterat
                 "PREFECT_SERVER_API_PORT": str(port),
             },
         )
-    with server:
-        try:
+    with server:  # leaving this closes the server's standard input, and waits for it to stop
+        meanwhile()
+        with progress("Starting Prefect's server"):
             _wait_until_healthy(port)
-            yield f"http://{_HOST}:{port}/api"
-        finally:
-            server.terminate()
-            try:
-                server.wait(_STOP_SECONDS)
-            except subprocess.TimeoutExpired:
-                server.kill()
+        yield f"http://{_HOST}:{port}/api"
 
 
 def _listen(port: int) -> socket.socket:
@@ -80,17 +82,30 @@ def _wait_until_healthy(port: int) -> None:
 
 
 def _serve(descriptor: int, *, embedded: bool) -> None:
-    def exit_with_parent() -> None:
-        os.read(sys.stdin.fileno(), 1)
-        os._exit(0)
-
-    threading.Thread(target=exit_with_parent, daemon=True).start()
-
     import uvicorn
+    from filelock import FileLock
     from prefect.server.api.server import create_app
+    from prefect.settings import get_current_settings
 
     config = uvicorn.Config(create_app(ephemeral=embedded, final=True), log_level="warning")
-    uvicorn.Server(config).run([socket.socket(fileno=descriptor)])
+    server = uvicorn.Server(config)
+
+    # Starting may migrate Prefect's database. Two servers must not do that at once, and stopping
+    # halfway would leave it unusable.
+    starting = FileLock(get_current_settings().home / "mccm-start.lock", thread_local=False)
+    starting.acquire()
+
+    def stop_with_parent() -> None:
+        while not server.started:
+            time.sleep(0.05)
+        starting.release()
+        os.read(sys.stdin.fileno(), 1)
+        server.should_exit = True  # it first stores the task states that it has queued
+        time.sleep(_STOP_SECONDS)
+        os._exit(0)
+
+    threading.Thread(target=stop_with_parent, daemon=True).start()
+    server.run([socket.socket(fileno=descriptor)])
 
 
 if __name__ == "__main__":

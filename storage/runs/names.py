@@ -9,7 +9,6 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from mccm.batch import ALL_SEGMENTS
-from mccm.limits import MAX_ANCILLARIES
 from mccm.offers import UNSEGMENTED
 from storage.runs.columns import Column, numbers, whole
 
@@ -44,23 +43,25 @@ class Catalogues:
         encoded = joined.dictionary_encode()
         self._kind = numbers(encoded.indices).astype(np.int64)
         self._names = pc.split_pattern(encoded.dictionary, "+")
+        self._bits = int(numbers(self._names.value_lengths()).max())
 
     def text(self, market: Integers, mask: Integers) -> pa.DictionaryArray:
-        keys, key_of_row = distinct(self._kind[market] << MAX_ANCILLARIES | mask)
-        held = keys[:, None] >> np.arange(MAX_ANCILLARIES) & 1
+        keys, key_of_row = distinct((self._kind << self._bits)[market] | mask)
+        held = keys[:, None] >> np.arange(self._bits) & 1
         key, place = np.nonzero(held)
-        first = numbers(self._names.offsets)[keys >> MAX_ANCILLARIES]
+        first = numbers(self._names.offsets)[keys >> self._bits]
         parts = lists(held.sum(axis=1), self._names.values.take(first[key] + place))
         return pc.binary_join(parts, "+").dictionary_encode().take(key_of_row)
 
     def number(self, market: Integers, text: Column) -> Integers:
         """Only the catalogue's own spelling is read: any other order is UNKNOWN."""
         text = whole(text)
-        keys, key_of_row = distinct(self._kind[market] << 32 | numbers(text.indices))
-        spelled = text.dictionary.take(keys & 0xFFFFFFFF)
+        texts = len(text.dictionary)
+        keys, key_of_row = distinct((self._kind * texts)[market] + numbers(text.indices))
+        spelled = text.dictionary.take(keys % texts)
         parts = pc.split_pattern(spelled, "+")
         key = numbers(pc.list_parent_indices(parts))
-        place = _position(self._names, keys[key] >> 32, parts.flatten().dictionary_encode())
+        place = _position(self._names, keys[key] // texts, parts.flatten().dictionary_encode())
         wrong = place == UNKNOWN
         wrong[1:] |= (key[1:] == key[:-1]) & (place[1:] <= place[:-1])
         mask = np.bincount(key, 1 << np.maximum(place, 0), len(keys)).astype(np.int32)
@@ -70,9 +71,16 @@ class Catalogues:
 
 
 def distinct(keys: Integers) -> tuple[Integers, Integers]:
-    """The distinct keys in order of appearance, and each key's position among them."""
-    encoded = pa.array(keys).dictionary_encode()
-    return numbers(encoded.dictionary), numbers(encoded.indices)
+    """The distinct keys, which must not be negative, and each key's position among them."""
+    largest = int(keys.max(initial=0))
+    if largest > 4 * len(keys):  # too sparse for a table, which is otherwise quicker than hashing
+        encoded = pa.array(keys).dictionary_encode()
+        return numbers(encoded.dictionary), numbers(encoded.indices)
+    seen, position = np.zeros(largest + 1, bool), np.empty(largest + 1, np.intp)
+    seen[keys] = True
+    found = np.flatnonzero(seen)
+    position[found] = np.arange(len(found))
+    return found, position[keys]
 
 
 def find(keys: Integers | pa.Array, among: Integers | Column) -> Integers:

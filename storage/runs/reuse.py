@@ -1,15 +1,17 @@
-"""Take a context's sets from the run on sale when nothing that they depend on has changed.
+"""Price nothing twice: take a context's sets from the run on sale, or from a context just like it.
 
-They come back as numbers and are tabulated again with tonight's, so that the files are those that
-pricing everything would give.
+Reused sets come back as numbers, and are written and audited with tonight's. So the files are
+those that pricing everything would give, and a mistake here cannot go on sale.
 """
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import cache
 from hashlib import blake2b, sha256
 from importlib.metadata import version
 from importlib.resources import files
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -17,17 +19,21 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from mccm.batch import PARTS, SETTINGS, PricedBatch, Records
-from storage.runs.archive import Archive
 from storage.runs.columns import Column, codes, numbers, whole
 from storage.runs.errors import UnreadableRunError
 from storage.runs.manifest import Manifest, Part
 from storage.runs.names import UNKNOWN, Integers, find, spans
 from storage.runs.run import Run
-from storage.runs.sales import RUNS
-from storage.runs.tabulate import SOURCE_COLUMNS, offer_rows_of, untabulate
+from storage.runs.tabulate import SOURCE_COLUMNS, untabulate
 
 Words = NDArray[np.uint64]
-Flags = NDArray[np.bool_]
+
+
+class Piece(NamedTuple):
+    """Sets for some of a chunk's markets: market m takes those of `source[m]`, unless UNKNOWN."""
+
+    priced: PricedBatch
+    source: Integers
 
 
 @cache
@@ -38,19 +44,19 @@ def pricing_settings() -> dict[str, str]:
     return {"model_code": code} | {name: version(name) for name in ("numba", "numpy", "scipy")}
 
 
-def reusable_run(archive: Archive, run_id: str | None, tonight: Manifest) -> Run | None:
-    """The named run, if the same parameters would give it and tonight's the same prices."""
-    try:
-        run = Run.open(archive.home / RUNS / run_id) if run_id else None
-    except UnreadableRunError:
-        return None
-    if run and run.manifest.product_version == tonight.product_version:
-        return run if run.manifest.settings == tonight.settings else None
-    return None
+def prices_alike(one: Manifest, other: Manifest) -> bool:
+    """Whether the same parameters would give both runs the same prices."""
+    return (one.product_version, one.settings) == (other.product_version, other.settings)
+
+
+def around(run: Run, markets: pa.Table) -> Run:
+    """The run with just the parts that can hold these markets, to be sent with their task."""
+    parts = run.parts_between(markets["context"][0].as_py(), markets["context"][-1].as_py())
+    return Run(run.folder, replace(run.manifest, parts=parts, summary={}))
 
 
 def fingerprints(markets: pa.Table) -> pa.Array:
-    """A 64-bit hash of all that each market's sets depend on: not its name, volume or attributes."""
+    """A 64-bit hash of all that a market's sets depend on: not its name, volume or attributes."""
     total = np.zeros(len(markets), np.uint64)
     for name in ("currency", *(SETTINGS.names or ())):
         total = _mix(total, _words(markets[name]))
@@ -66,39 +72,56 @@ def fingerprints(markets: pa.Table) -> pa.Array:
     return fixed.cast(pa.binary())
 
 
-def reusable(run: Run, markets: pa.Table, prints: pa.Array) -> Iterator[tuple[Flags, PricedBatch]]:
-    """From each of the run's parts: which of the markets it holds unchanged, and their sets."""
-    contexts = markets["context"]
-    for part in run.parts_between(contexts[0].as_py(), contexts[-1].as_py()):
+def unchanged(run: Run, markets: pa.Table, prints: pa.Array) -> Iterator[Piece]:
+    """From each of the run's parts, the sets of the markets whose fingerprints are the same."""
+    for part in run.manifest.parts:
         try:
-            same = _unchanged(run, part, markets, prints)
+            same = _same_fingerprint(run, part, markets, prints)
             if same.any():
                 tables = [run.read_part(part, name, cols) for name, cols in SOURCE_COLUMNS.items()]
-                priced = untabulate(markets, *tables)
-                market = priced.sets["market"]
-                yield same, _take(priced, np.flatnonzero((market != UNKNOWN) & same[market.clip(0)]))
+                source = np.where(same, np.arange(len(markets)), UNKNOWN)
+                yield Piece(untabulate(markets, *tables), source)
         except (UnreadableRunError, OSError):
             continue  # its contexts are priced again, which also repairs the damage
 
 
-def merge(pieces: Sequence[PricedBatch]) -> PricedBatch:
-    """Sets of different markets as one batch, in order of market."""
-    if len(pieces) == 1:
-        return pieces[0]
-    joined = PricedBatch(*map(_concatenate, zip(*pieces, strict=True)))
-    return _take(joined, np.argsort(joined.sets["market"], kind="stable"))
+def originals(prints: pa.Array, wanted: NDArray[np.bool_]) -> tuple[Integers, Integers]:
+    """The first of each group of identical markets among the wanted, and a piece's `source`."""
+    rows, source = np.flatnonzero(wanted), np.full(len(wanted), UNKNOWN)
+    source[rows] = numbers(prints.take(rows).dictionary_encode().indices)
+    return rows[np.unique(source[rows], return_index=True)[1]], source
 
 
-def _unchanged(run: Run, part: Part, markets: pa.Table, prints: pa.Array) -> Flags:
+def merge(pieces: Sequence[Piece]) -> PricedBatch:
+    """Every market's sets, from whichever piece has them, in order of market."""
+    priced, source = pieces[0]
+    if (source == np.arange(len(source))).all() and (priced.sets["market"] != UNKNOWN).all():
+        return priced
+    rows, markets, offset = [], [], 0
+    for priced, source in pieces:
+        known = np.flatnonzero(priced.sets["market"] != UNKNOWN)
+        first, end = np.searchsorted(priced.sets["market"][known], [source, source + 1])
+        rows.append(offset + known[spans(first, end - first)])
+        markets.append(np.repeat(np.arange(len(source)), end - first))
+        offset += len(priced.sets)
+    order = np.argsort(np.concatenate(markets), kind="stable")
+    chosen = np.concatenate(rows)[order]
+
+    sets, offers = map(_concatenate, zip(*(piece.priced for piece in pieces), strict=True))
+    sizes = sets["set_size"].astype(np.intp)
+    offer_rows = spans((np.cumsum(sizes) - sizes)[chosen], sizes[chosen])
+    merged = PricedBatch(sets.take(chosen), offers.take(offer_rows))
+    merged.sets["market"] = np.concatenate(markets)[order]
+    return merged
+
+
+def _same_fingerprint(
+    run: Run, part: Part, markets: pa.Table, prints: pa.Array
+) -> NDArray[np.bool_]:
     earlier = run.read_part(part, "contexts", ["context", "fingerprint"])
     row = find(whole(markets["context"]), earlier["context"])
     before = earlier["fingerprint"].take(pa.array(row, mask=row == UNKNOWN))
     return numbers(pc.equal(before, prints).fill_null(False))
-
-
-def _take(priced: PricedBatch, chosen: Integers) -> PricedBatch:
-    rows = offer_rows_of(priced.sets["set_size"], chosen)
-    return PricedBatch(priced.sets.take(chosen), priced.offers.take(rows))
 
 
 def _concatenate(arrays: Sequence[Records]) -> Records:

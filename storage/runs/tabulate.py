@@ -14,7 +14,6 @@ from storage.runs.names import (
     field_lists,
     find,
     lists,
-    spans,
 )
 from storage.runs.schema import PRICE
 
@@ -125,12 +124,7 @@ def thousandths_per_tick(markets: pa.Table) -> Integers:
 def positions(text: Column, among: Column) -> Integers:
     """Where each row of a dictionary-encoded column stands in `among`, or UNKNOWN."""
     text = whole(text)
-    return find(text.dictionary, among)[numbers(text.indices)]
-
-
-def offer_rows_of(set_sizes: Integers, chosen: Integers) -> Integers:
-    """The rows of `offers` that the chosen sets own."""
-    return spans((np.cumsum(set_sizes) - set_sizes)[chosen], set_sizes[chosen])
+    return find(text.dictionary, among).take(numbers(text.indices))
 
 
 def _ancillaries(offer: pa.DictionaryArray) -> pa.ListArray:

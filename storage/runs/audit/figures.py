@@ -49,15 +49,15 @@ class Shoppers:
         self._uneven = np.bincount(walker, minlength=len(batch.segments)) > 0
 
     def check(self, block: Block, findings: Findings) -> None:
-        sets, offers = self._shown.sets.take(block.sets), self._shown.offers
+        sets = self._shown.sets.take(block.sets)
         price = block.price / 10.0 ** self._shown.batch.settings["decimals"][block.market]
-        cost, published = self._cost[block.offer], offers["probability"][block.rows]
+        cost, published = self._cost[block.offer], block.probability
         bought = self._purchases(block, sets["segment"], price)
         margin = price - cost
         revenue, scale = (bought * margin).sum(axis=0), np.abs(margin).max(axis=0)
         total = published.sum(axis=0)
         broken = {
-            "a cost is not the sum of its parts'": _apart(offers["cost"][block.rows], cost),
+            "a cost is not the sum of its parts'": _apart(block.cost, cost),
             "a probability is outside 0 to 1": ~((published >= 0) & (published <= 1 + _RELATIVE)),
             "the probabilities do not add up to the conversion": (
                 _apart(sets["conversion"], total) | (total > 1 + _RELATIVE)
@@ -77,9 +77,9 @@ class Shoppers:
         column = np.repeat(np.arange(len(segment)), audiences)
         segment, market = spans(np.maximum(segment, 0), audiences), block.market[column]
         offer = block.offer.take(column, axis=1)
-        value = self._first[offer] + segment
-        z = (self._mean[value] - price.take(column, axis=1)) / self._sd[value]
-        buys = self._relevance[value] * ndtr(z)  # (9)
+        value = self._first.take(offer) + segment
+        z = (self._mean.take(value) - price.take(column, axis=1)) / self._sd.take(value)
+        buys = self._relevance.take(value) * ndtr(z)  # (9)
 
         size, leaves = len(offer), batch.settings["exit_probability"][market]
         stays = 1 - np.where(np.isnan(leaves), 1 / size, leaves)

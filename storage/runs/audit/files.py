@@ -62,12 +62,14 @@ def check_repeats(
     """The columns that `priced` was not read from say the same as those that it was."""
     market, size = priced.sets["market"], priced.sets["set_size"]
     owner = np.repeat(np.arange(len(sets)), size)
-    label = labels(size, offers["offer"])
+    label = whole(sets["offers"]).dictionary_decode()
     wrong_sets = {
         "run_id is another run's": positions(sets["run_id"], pa.array([run.run_id])) == UNKNOWN,
         "currency is not the context's": _differ(sets["currency"], markets["currency"], market),
         "status is unknown": positions(sets["status"], pa.array(["optimal", "bounded"])) == UNKNOWN,
-        "the label is not the set's offers": _differ(sets["offers"], label, np.arange(len(sets))),
+        "the label is not the set's offers": numbers(
+            pc.not_equal(label, labels(size, offers["offer"]))
+        ),
     }
     for fault, wrong in wrong_sets.items():
         findings.in_sets(fault, wrong)
@@ -99,14 +101,14 @@ def _differ(column: Column, source: Column, rows: Integers) -> Flags:
     """Whether each value of `column` differs from that at its row of `source`."""
     column, source = whole(column), whole(source)
     if not pa.types.is_dictionary(column.type):
-        return numbers(column) != numbers(source)[rows]
+        return numbers(column) != numbers(source).take(rows)
     code = positions(source.dictionary_encode(), column.dictionary)
-    return numbers(column.indices) != code[rows]
+    return numbers(column.indices) != code.take(rows)
 
 
 def _wrong_ancillaries(offers: pa.Table) -> Flags:
     offer, listed = whole(offers["offer"]), whole(offers["ancillaries"])
-    parts, code = pc.split_pattern(offer.dictionary, "+"), numbers(offer.indices)
+    parts, code = pc.split_pattern(offer.dictionary, "+"), numbers(offer.indices).astype(np.intp)
     counts = numbers(parts.value_lengths())[code]
     wrong = numbers(listed.value_lengths()) != counts
     if not wrong.any():

@@ -3,7 +3,6 @@
 import numpy as np
 
 from mccm.batch import ALWAYS, MAY, NEVER, NO_CAP, Records
-from mccm.limits import MAX_ANCILLARIES
 from storage.runs.audit.findings import Findings, Flags
 from storage.runs.audit.lists import holds_two_of_a_group, mask_of
 from storage.runs.audit.shown import Block, Shown
@@ -59,7 +58,8 @@ class Rules:
 
 def _rule_of_each_offer(shown: Shown) -> Records:
     rules = shown.batch.rules
-    row = find(shown.keys, shown.batch.owners("rules") << MAX_ANCILLARIES | rules["offer"])
+    ruled = shown.batch.owners("rules") << shown.places | rules["offer"]
+    row = find(shown.market << shown.places | shown.mask, ruled)
     unruled = np.array([(0, MAY, 0, NO_CAP)], rules.dtype)
     return np.append(rules, unruled).take(np.where(row == UNKNOWN, len(rules), row))
 

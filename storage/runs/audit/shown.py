@@ -7,7 +7,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mccm.batch import MarketBatch, PricedBatch
-from mccm.limits import MAX_ANCILLARIES
 from storage.runs.names import Integers, distinct
 
 Floats = NDArray[np.float64]
@@ -20,20 +19,25 @@ class Block(NamedTuple):
 
     sets: Integers
     market: Integers
-    rows: Integers
-    """Positions among the published offers."""
     offer: Integers
     """Positions among the distinct offers."""
     price: Integers
+    cost: Floats
+    probability: Floats
 
 
 class Shown:
     def __init__(self, batch: MarketBatch, priced: PricedBatch) -> None:
-        self.batch, self.sets, self.offers = batch, priced.sets, priced.offers
+        self.batch, self.sets = batch, priced.sets
+        # A field on its own is several times quicker to gather from than one inside records.
+        self._price, self._cost, self._probability = (
+            priced.offers[name].copy() for name in ("price", "cost", "probability")
+        )
         market = np.repeat(self.sets["market"].astype(np.int64), self.sets["set_size"])
-        self.keys, self._offer = distinct(market << MAX_ANCILLARIES | self.offers["offer"])
+        self.places = int(batch.counts("ancillaries").max())
+        keys, self._offer = distinct(market << self.places | priced.offers["offer"])
         # The distinct offers:
-        self.market, self.mask = np.divmod(self.keys, 1 << MAX_ANCILLARIES)
+        self.market, self.mask = keys >> self.places, keys & (1 << self.places) - 1
 
     def blocks(self) -> Iterator[Block]:
         sizes = self.sets["set_size"].astype(np.intp)
@@ -43,10 +47,10 @@ class Shown:
             for sets in np.array_split(chosen, -(-len(chosen) * size // _BLOCK_ROWS)):
                 rows = starts[sets] + np.arange(size)[:, None]
                 market = self.sets["market"][sets].astype(np.intp)
-                offer = self._offer[rows].astype(np.intp)
-                yield Block(sets, market, rows, offer, self.offers["price"][rows])
+                columns = self._offer, self._price, self._cost, self._probability
+                yield Block(sets, market, *(column.take(rows) for column in columns))
 
     def parts(self) -> Iterator[tuple[int, Integers]]:
         """For each place in the catalogue, the distinct offers that hold its ancillary."""
-        for place in range(int(self.mask.max(initial=0)).bit_length()):
+        for place in range(self.places):
             yield place, np.flatnonzero(self.mask >> place & 1)

@@ -1,0 +1,69 @@
+"""Cut the markets into chunks, each small enough in memory and in time for one task."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from mccm.workload import workload
+from storage.markets import to_batch
+from storage.runs.reuse import around
+from storage.runs.run import Run
+
+_MAX_ROWS = 250_000
+"""Priced offers in a chunk: a task needs about half a kilobyte of memory for each."""
+
+_MAX_EFFORT = 5e6
+"""A second or two of pricing, so that progress moves and the workers finish together."""
+
+_UNEVEN_EFFORT = 100
+"""How much more effort a market with transitions is taken to need, since its sets are searched."""
+
+_MAX_CONTEXTS = 5_000
+
+
+@dataclass(frozen=True)
+class Chunk:
+    """Consecutive rows of the markets table. They become one part of the run."""
+
+    number: int
+    count: int
+    markets: pa.Table
+    earlier: Run | None = None
+    """The parts of an earlier run whose sets it may reuse."""
+
+    def __str__(self) -> str:
+        return f"part {self.number} of {self.count}"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # A slice would travel to a worker with the whole table's buffers.
+        own_rows = self.markets.take(np.arange(len(self.markets)))
+        return Chunk, (self.number, self.count, own_rows, self.earlier)
+
+
+def plan_chunks(
+    markets: pa.Table, max_contexts: int | None = None, earlier: Run | None = None
+) -> list[Chunk]:
+    """Chunks of about equal size. A market too large for any has one of its own."""
+    blocks = (markets.slice(row, _MAX_CONTEXTS) for row in range(0, len(markets), _MAX_CONTEXTS))
+    shares = np.concatenate([_share_of_a_chunk(block) for block in blocks])
+    filled = np.cumsum(shares.clip(1 / _MAX_CONTEXTS, 1))
+    even = filled[-1] / np.ceil(filled[-1])
+    cuts = np.searchsorted(filled, np.arange(0, filled[-1], even) + 1e-9, "right")
+    ends = np.unique([0, *cuts, len(markets)]).tolist()
+    if max_contexts:
+        ends = [row for a, b in pairwise(ends) for row in range(a, b, max_contexts)] + ends[-1:]
+    slices = [markets.slice(start, end - start) for start, end in pairwise(ends)]
+    return [
+        Chunk(number, len(slices), rows, earlier and around(earlier, rows))
+        for number, rows in enumerate(slices, 1)
+    ]
+
+
+def _share_of_a_chunk(markets: pa.Table) -> np.ndarray:
+    batch = to_batch(markets)
+    work = workload(batch)
+    effort = work["effort"] * np.where(batch.counts("transitions"), _UNEVEN_EFFORT, 1)
+    return np.maximum(work["rows"] / _MAX_ROWS, effort / _MAX_EFFORT)

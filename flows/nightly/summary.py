@@ -1,0 +1,98 @@
+"""What a night did."""
+
+from collections.abc import Iterable
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any, Literal
+
+from mccm.offers import UNSEGMENTED
+from storage.runs.errors import HeldError
+from storage.runs.run import Run
+from storage.runs.uplift import Uplift
+
+_OUTCOMES = {"published": "is on sale", "held": "is held", "failed audit": "failed its audit"}
+_FIGURES = ["priced", "reused", "bounded_sets", "uplift"]
+_FIGURES += ["compared_with", "prices_moved", "largest_moves"]
+
+
+@dataclass(frozen=True)
+class Summary:
+    """The result of `nightly_run`, and the object that `mccm run --json` prints."""
+
+    run_id: str
+    status: Literal["published", "held", "failed audit"]
+    parameter_version: int
+    tables: Path
+    contexts: int
+    priced: int
+    reused: int
+    sets: int
+    bounded_sets: int
+    offers: int
+    uplift: list[dict[str, Any]] = field(default_factory=list)
+    compared_with: str | None = None
+    prices_moved: int = 0
+    largest_moves: list[dict[str, Any]] = field(default_factory=list)
+    audit_faults: list[str] = field(default_factory=list)
+    held_for: list[str] = field(default_factory=list)
+    seconds: float = 0.0
+    step_seconds: dict[str, float] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, run: Run, reused: int, bounded_sets: int) -> "Summary":
+        """A run that has just been written. It counts as held until it is on sale."""
+        contexts = run.manifest.rows("contexts")
+        return cls(
+            run_id=run.run_id,
+            status="held",
+            parameter_version=run.manifest.parameter_version,
+            tables=run.folder,
+            contexts=contexts,
+            priced=contexts - reused,
+            reused=reused,
+            sets=run.manifest.rows("offer_sets"),
+            bounded_sets=bounded_sets,
+            offers=run.manifest.rows("offers"),
+        )
+
+    @property
+    def headline(self) -> str:
+        return f"Run {self.run_id} {_OUTCOMES[self.status]}"
+
+    @property
+    def figures(self) -> dict[str, Any]:
+        """What the run's manifest keeps, beside what it says itself."""
+        return {name: getattr(self, name) for name in _FIGURES}
+
+
+class HeldRunError(HeldError):
+    """The night ended, but its run did not go on sale."""
+
+    def __init__(self, summary: Summary) -> None:
+        run = summary.run_id
+        if summary.audit_faults:
+            lines = [f"Run {run} failed its audit, and cannot go on sale.", *summary.audit_faults]
+        elif run in summary.held_for[0]:  # the archive's refusals say all this themselves
+            lines = summary.held_for
+        else:
+            release = f"Look at `mccm diff {run}`, then release it with `mccm publish {run}`."
+            lines = [f"Run {run} is held.", *summary.held_for, release]
+        super().__init__("\n".join(lines))
+        self.summary = summary
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return HeldRunError, (self.summary,)
+
+
+def uplift_rows(uplifts: Iterable[Uplift]) -> list[dict[str, Any]]:
+    """Each currency's shoppers as a whole: on their own segments' lists (None), and on `*`.
+
+    The currency with the most shoppers comes first.
+    """
+    rows = [
+        asdict(u) | {"over_baseline": u.over_baseline, "over_full_menu": u.over_full_menu}
+        for u in uplifts
+        if u.segment in (None, UNSEGMENTED)
+    ]
+    shoppers = {row["currency"]: row["shoppers"] for row in rows}
+    return sorted(rows, key=lambda row: -shoppers[row["currency"]])

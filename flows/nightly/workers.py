@@ -1,0 +1,71 @@
+"""Where the chunks' tasks run: on this machine's threads, or on a Dask cluster."""
+
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from numba.core import event
+from prefect import Task
+from prefect.futures import PrefectFuture
+from prefect.task_runners import TaskRunner, ThreadPoolTaskRunner
+from prefect.utilities.annotations import quote
+
+from flows.orchestration import usable_cores
+from flows.terminal import note
+from mccm.selection import compile_kernels
+
+
+class Workers:
+    """A Prefect task runner, with the way to wait for one of its tasks."""
+
+    def __init__(
+        self, runner: TaskRunner[Any], result_of: Callable[[PrefectFuture[Any]], Any]
+    ) -> None:
+        self._runner, self._result_of = runner, result_of
+
+    def run_each(
+        self, task: Task[..., Any], calls: Iterable[dict[str, Any]], advance: Callable[[int], None]
+    ) -> list[Any]:
+        """Run the task once for each set of arguments, side by side. Results keep their order."""
+        # `quote` stops Prefect from searching every argument for futures.
+        futures = [
+            self._runner.submit(task, {name: quote(value) for name, value in call.items()})
+            for call in calls
+        ]
+        results = []
+        while futures:
+            # Dask repeats a lost worker's finished tasks for as long as we hold their futures.
+            results.append(self._result_of(futures.pop(0)))
+            advance(1)
+        return results
+
+
+@contextmanager
+def open_workers(threads: int | None, dask: str | None) -> Iterator[Workers]:
+    if dask:
+        from flows.nightly.cluster import connect
+
+        with connect(dask) as cluster:
+            yield Workers(cluster.runner, cluster.result_of)
+    else:
+        load_kernels()
+        with ThreadPoolTaskRunner[Any](threads or usable_cores()) as pool:
+            yield Workers(pool, lambda future: future.result())
+
+
+def load_kernels() -> None:
+    """Load the compiled code, and explain the wait if it has to be compiled first."""
+    with event.install_listener("numba:compile", _CompileNotice()):
+        compile_kernels()
+
+
+class _CompileNotice(event.Listener):
+    given = False
+
+    def on_start(self, started: event.Event) -> None:
+        if not self.given:
+            note("Compiling the pricing code. It takes about a minute, and only the first time.")
+        self.given = True
+
+    def on_end(self, ended: event.Event) -> None:
+        pass
