@@ -4,11 +4,12 @@ from dataclasses import dataclass
 
 import pyarrow as pa
 
+from storage.inputs.checks import check, conflicts
 from storage.inputs.network import Network
 from storage.inputs.offers import OFFER_COLUMNS
 from storage.inputs.resolution import markets_of
 from storage.inputs.tables import TABLES
-from storage.reading import Faults, Rows, Table, read_tables
+from storage.reading import Faults, Rows, read_tables
 from storage.reading.sources import Source
 
 
@@ -22,23 +23,22 @@ class Inputs:
 
 
 def read_inputs(source: Source, *, encoding: str | None = None) -> Inputs:
-    """Raises one `InputError` that lists every fault. `encoding` is for text that is not Unicode."""
+    """Raises one `InputError` with every fault. `encoding` is for text that is not Unicode."""
     faults = Faults()
     found = read_tables(source, list(TABLES.values()), faults, encoding=encoding)
-    network = Network({name: _or_empty(found.get(name), t) for name, t in TABLES.items()})
+    readable = {name: rows for name, rows in found.items() if rows is not None}
+    network = Network({name: Rows.of(table) for name, table in TABLES.items()} | readable)
+    rules_are_sound = check(network, found.keys() - readable.keys(), faults)
+    markets = markets_of(network)
+    if rules_are_sound:
+        conflicts.check(network, markets, faults)
     faults.raise_if_any()
     tables = {name: _as_stored(network, name) for name in TABLES}
-    return Inputs(tables, markets_of(network), tuple(faults.notices))
+    return Inputs(tables, markets, tuple(faults.notices))
 
 
-def _or_empty(rows: Rows | None, table: Table) -> Rows:
-    return Rows(table, table.schema.empty_table()) if rows is None else rows
-
-
-def _as_stored(network: Network, name: str) -> pa.Table:
-    data = network.tables[name].data
-    for column in OFFER_COLUMNS.get(name, []):
-        data = data.set_column(
-            data.column_names.index(column), column, network.offers[column].text()
-        )
+def _as_stored(network: Network, table: str) -> pa.Table:
+    data = network.tables[table].data
+    for name in OFFER_COLUMNS.get(table, []):
+        data = data.set_column(data.column_names.index(name), name, network.offers[name].text())
     return data

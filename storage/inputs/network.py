@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+from numpy.typing import NDArray
 
 from storage.inputs.names import ABSENT, Members, Names, Numbers
 from storage.inputs.offers import OFFER_COLUMNS, Offers, ancillaries_named
@@ -55,6 +56,12 @@ class Network:
     def decimals(self) -> Numbers:
         known = pc.index_in(self.currencies, pa.array(list(DECIMALS)))
         return np.array(list(DECIMALS.values()))[known.to_numpy()]
+
+    @cached_property
+    def is_listed(self) -> NDArray[np.bool_]:
+        """Which contexts are in `contexts`. All count as listed if it names none."""
+        has_a_row = self.overlays["contexts"].own != ABSENT
+        return has_a_row | ~has_a_row.any()
 
     def names_in(self, column: str) -> Names:
         """The names that a key column draws on."""

@@ -21,7 +21,9 @@ Columns = dict[str, Any]
 
 def resolve(tables: Mapping[str, pa.Table]) -> pa.Table:
     """The markets that all seven tables mean. They must have passed `read_inputs`."""
-    return markets_of(Network({name: Rows(table, tables[name]) for name, table in TABLES.items()}))
+    return markets_of(
+        Network({name: Rows.of(table, tables[name]) for name, table in TABLES.items()})
+    )
 
 
 def markets_of(network: Network) -> pa.Table:

@@ -12,16 +12,17 @@ SHOWN = 60
 class FaultyInputError(InputError):
     """`faults` holds the first messages, and `count` says how many there are in all."""
 
-    def __init__(self, faults: Sequence[str], count: int) -> None:
-        super().__init__(tuple(faults), count)
-        self.faults, self.count = tuple(faults), count
+    def __init__(self, faults: Sequence[str], count: int, notices: Sequence[str] = ()) -> None:
+        super().__init__(tuple(faults), count, tuple(notices))
+        self.faults, self.count, self.notices = tuple(faults), count, tuple(notices)
 
     def __str__(self) -> str:
-        if self.count == 1:
-            return self.faults[0]
-        hidden = self.count - len(self.faults)
-        lines = [*self.faults, f"... and {hidden:,} more."] if hidden else self.faults
-        return "\n  ".join([f"The input has {self.count:,} faults:", *lines])
+        """Notices come too: a column that was ignored is often the cause of a fault."""
+        lines = [f"The input has {self.count:,} faults:"] if self.count > 1 else []
+        lines += self.faults
+        if hidden := self.count - len(self.faults):
+            lines.append(f"... and {hidden:,} more.")
+        return "\n".join(["\n  ".join(lines), *(f"Note: {notice}" for notice in self.notices)])
 
 
 class UnreadableError(InputError):
@@ -50,7 +51,7 @@ class Faults:
 
     def raise_if_any(self) -> None:
         if self.count:
-            raise FaultyInputError(self.messages, self.count)
+            raise FaultyInputError(self.messages, self.count, self.notices)
 
 
 def quoted(text: object) -> str:

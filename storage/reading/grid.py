@@ -50,7 +50,7 @@ def spell(value: object) -> str:
     if value is None:
         return ""
     if isinstance(value, float | np.floating):
-        return str(int(value)) if value.is_integer() and abs(value) < 1e21 else str(value)
+        return str(int(value)) if value.is_integer() and -1e21 < value < 1e21 else str(value)
     if isinstance(value, datetime) and value.time() == time():
         return str(value.date())
     return str(value)

@@ -47,13 +47,20 @@ class Rows:
 
     table: Table
     data: pa.Table
-    source: str = ""
-    lines: NDArray[np.int64] | None = None
+    source: str
+    lines: NDArray[np.integer]
     unit: str = "row"
     signs: Mapping[str, pa.ChunkedArray] = field(default_factory=dict)
     """The currency sign written in each cell, for the columns that have any."""
     is_faulty: bool = False
+    """Whether reading it found a fault."""
     _coded: dict[str, Coded] = field(default_factory=dict, init=False, repr=False)
+
+    @classmethod
+    def of(cls, table: Table, data: pa.Table | None = None, source: str = "") -> "Rows":
+        """Rows that are already typed, or none at all."""
+        data = table.schema.empty_table() if data is None else data
+        return cls(table, data, source or table.name, np.arange(1, len(data) + 1, dtype=np.int32))
 
     def __len__(self) -> int:
         return len(self.data)
@@ -68,15 +75,14 @@ class Rows:
 
     def line(self, row: int) -> str:
         """Such as `line 14`."""
-        return f"{self.unit} {row + 1 if self.lines is None else self.lines[row]}"
+        return f"{self.unit} {self.lines[row]}"
 
     def place(self, row: int, column: str = "") -> str:
         """Such as `valuations.csv line 14, relevance`."""
-        place = f"{self.source or self.table.name} {self.line(row)}"
+        place = f"{self.source} {self.line(row)}"
         return f"{place}, {column}" if column else place
 
     def blame(self, faults: Faults, broken: Any, column: str, why: Callable[[int], str]) -> None:
         """Add a fault for each row where `broken` is true. `why(row)` gives cause and remedy."""
         rows = np.flatnonzero(broken)
-        self.is_faulty |= len(rows) > 0
         faults.add_each(rows, lambda row: f"{self.place(row, column)}: {why(int(row))}")

@@ -10,11 +10,11 @@ from storage.reading.rows import Rows
 
 _DOLLARS = "ARS AUD BRL CAD CLP COP CUP CVE DOP HKD MOP MXN NIO TOP TWD UYU WST"
 _CURRENCIES = {
-    "€": "EUR", "£": "GBP EGP FKP GIP LBP SHP SSP SYP", "¥": "JPY CNY", "円": "JPY", "元": "CNY TWD",
+    "€": "EUR", "£": "GBP EGP FKP GIP LBP SHP SSP SYP", "¥": "JPY CNY", "円": "JPY",
     "₹": "INR", "₩": "KRW KPW", "฿": "THB", "₫": "VND", "₱": "PHP", "₺": "TRY", "₽": "RUB",
     "₪": "ILS", "₦": "NGN", "₴": "UAH", "kr": "DKK ISK NOK SEK", "Fr": "CHF XAF XOF XPF",
     "Rs": "INR LKR MUR NPR PKR SCR", "zł": "PLN", "Kč": "CZK", "Ft": "HUF", "Rp": "IDR",
-    "RM": "MYR", "R": "ZAR", "R$": "BRL", "NT$": "TWD",
+    "RM": "MYR", "R": "ZAR", "R$": "BRL", "NT$": "TWD", "元": "CNY TWD",
 }  # fmt: skip
 
 
@@ -39,8 +39,9 @@ def notice_foreign_signs(
     for kind in kinds.aggregate([("row", "min"), ("row", "count_distinct")]).to_pylist():
         if not sign_fits(kind["sign"], kind["currency"]):
             others = kind["row_count_distinct"] - 1
+            more = f" and {others:,} more" if others else ""
             faults.notice(
-                f"{rows.place(kind['row_min'], column)}{f' and {others:,} more' if others else ''}: "
+                f"{rows.place(kind['row_min'], column)}{more}: "
                 f"written in {kind['sign']}, but read as {kind['currency']} and not converted. "
                 "If that is wrong, change the context's currency."
             )

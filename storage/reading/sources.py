@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
 from os import PathLike
 from pathlib import Path
@@ -101,6 +102,7 @@ def _os_errors(source: str) -> Iterator[None]:
 
 
 def _read(entry: _Entry, table: Table, faults: Faults) -> Rows | None:
+    before = faults.count
     try:
         with _os_errors(entry.source):
             grid = entry.grid(table)
@@ -108,8 +110,9 @@ def _read(entry: _Entry, table: Table, faults: Faults) -> Rows | None:
         faults.add(str(error))
         return None
     if grid is None or not grid.header:
-        return Rows(table, table.schema.empty_table(), entry.source)
-    return interpret(grid, table, faults)
+        return Rows.of(table, source=entry.source)
+    rows = interpret(grid, table, faults)
+    return None if rows is None else replace(rows, is_faulty=faults.count > before)
 
 
 def _meant(name: str, absent: Sequence[str]) -> str | None:

@@ -66,7 +66,7 @@ def _column_digest(column: pa.ChunkedArray) -> bytes:
         elif len(cells):
             _, offsets, text = cells.buffers()
             ends = np.frombuffer(offsets, np.int32, len(cells) + 1, 4 * cells.offset)
-            lengths.update(np.diff(ends))
+            lengths.update(np.diff(ends).data)
             values.update(text[int(ends[0]) : int(ends[-1])])
     return is_filled.digest() + lengths.digest() + values.digest()
 
@@ -80,7 +80,8 @@ def _insert(connection: sa.Connection, table: sa.Table, version: int, data: pa.T
 
 
 def _select(connection: sa.Connection, table: sa.Table, version: int, names: list[str]) -> pa.Table:
-    query = sa.select(table.c[*names]).where(table.c.version == version).order_by(table.c.position)
+    columns = [table.c[name] for name in names]
+    query = sa.select(*columns).where(table.c.version == version).order_by(table.c.position)
     sql = query.compile(connection, compile_kwargs={"literal_binds": True})
     return _driver(connection).execute(str(sql)).to_arrow_table()
 

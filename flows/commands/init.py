@@ -1,0 +1,34 @@
+"""`mccm init`."""
+
+from pathlib import Path
+from shlex import quote
+from typing import Annotated
+
+from cyclopts import Parameter
+
+from flows.commands import DEFAULT_HOME, Home
+from flows.terminal import note, say
+
+
+def init(
+    path: Annotated[Path, Parameter(name="DIR")],
+    /,
+    *,
+    force: bool = False,
+    home: Home = DEFAULT_HOME,
+) -> None:
+    """Write the paper's market as input tables to edit, with every column explained.
+
+    Parameters
+    ----------
+    path
+        A folder for CSV files, or a name ending in .xlsx for one workbook.
+    force
+        Write over tables that are already there.
+    """
+    from storage.inputs.starter import write_starter
+
+    for file in write_starter(path, overwrite=force):
+        say(str(file))
+    elsewhere = "" if home == DEFAULT_HOME else f" --home {quote(str(home))}"
+    note(f"Edit the tables, then price them with: mccm run {quote(str(path))}{elsewhere}")

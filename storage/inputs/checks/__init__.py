@@ -1,0 +1,27 @@
+"""What must hold across rows and tables. Reading has already checked each cell on its own."""
+
+from collections.abc import Collection
+
+from storage.inputs.checks import amounts, attributes, correlations, coverage, keys
+from storage.inputs.network import Network
+from storage.reading import Faults
+
+
+def check(network: Network, unreadable: Collection[str], faults: Faults) -> bool:
+    """Add every fault that is not a mere echo of another.
+
+    Says whether the catalogue, settings and rules are sound enough to look for conflicts in.
+    """
+    faulty = {name for name, rows in network.tables.items() if rows.is_faulty} | set(unreadable)
+    keys.check(network, faults)
+    attributes.check(network, faults)
+    if "valuations" in unreadable:
+        return False
+    coverage.check(network, faults)
+    correlations.check(network, faults)
+    if "contexts" in faulty:
+        return False
+    amounts.check_currencies(network, faults)
+    before = faults.count
+    amounts.check_price_points(network, faults)
+    return faults.count == before and not faulty & {"ancillaries", "rules"}

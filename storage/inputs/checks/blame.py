@@ -1,0 +1,54 @@
+"""Turn what is wrong in a context into a fault at the rows that an analyst must change."""
+
+from collections.abc import Callable, Iterable
+from difflib import get_close_matches
+from typing import Any
+
+import numpy as np
+
+from storage.inputs.names import ABSENT
+from storage.inputs.network import Network
+from storage.inputs.overlay import Overlay
+from storage.reading import Faults, Rows
+from storage.reading.faults import listed, quoted
+
+
+def blame_entries(
+    network: Network,
+    laid: Overlay,
+    broken: Any,
+    column: str,
+    why: Callable[[int], str],
+    faults: Faults,
+) -> None:
+    """Add a fault for each row behind a broken entry: a default row's is not repeated."""
+    entries = np.flatnonzero(broken)
+    behind = laid.only(entries)
+    source = behind.source(column) if column else behind.row
+    source = np.where(source == ABSENT, behind.row, source)
+    rows, first, counts = np.unique(source, return_index=True, return_counts=True)
+
+    def describe(case: int) -> str:
+        entry = int(entries[first[case]])
+        where = in_context(network, laid.context[entry], counts[case])
+        return f"{laid.rows.place(rows[case], column)}, {where}: {why(entry)}"
+
+    faults.add_each(range(len(rows)), describe)
+
+
+def in_context(network: Network, context: Any, count: Any = 1) -> str:
+    """Such as `in context 'AKLKUL' and 12 more`."""
+    more = f" and {count - 1:,} more" if count > 1 else ""
+    return f"in context {quoted(network.contexts[context])}{more}"
+
+
+def places(rows: Rows, chosen: Iterable[int]) -> str:
+    """Such as `rules.csv lines 2, 5`, or nothing if no row is chosen."""
+    lines = [str(rows.lines[row]) for row in sorted(set(chosen) - {ABSENT})]
+    return f"{rows.source} {rows.unit}{'s' * (len(lines) > 1)} {listed(lines, 32)}" if lines else ""
+
+
+def suggestion(name: str, known: list[str], otherwise: str) -> str:
+    """A remedy that offers the nearest known name, if one is near."""
+    near = get_close_matches(name, known, 1, cutoff=0.7)
+    return f"Write {quoted(near[0])}, or {otherwise}." if near else f"Correct it, or {otherwise}."

@@ -1,0 +1,127 @@
+"""Keys: each is spelled one way, is fit to be a name, and has one row."""
+
+from collections.abc import Callable, Iterable
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from mccm.offers import START, UNSEGMENTED
+from storage.inputs.checks.blame import suggestion
+from storage.inputs.names import ABSENT, Names
+from storage.inputs.network import Network
+from storage.inputs.offers import OFFER_COLUMNS, parts
+from storage.reading import Faults, Rows
+from storage.reading.faults import quoted
+
+
+def check(network: Network, faults: Faults) -> None:
+    for name, rows in network.tables.items():
+        for column in rows.table.keys:
+            if column in OFFER_COLUMNS.get(name, []):
+                _check_offers(network, rows, column, faults)
+            else:
+                _check_case(rows, column, network.names_in(column), faults)
+        _check_repeats(network, rows, faults)
+        _check_listed(network, rows, faults)
+    catalogue = network.tables["ancillaries"]
+    _check_case(catalogue, "group", Names([catalogue.coded("group").names]), faults)
+    _check_reserved(network.tables["valuations"], faults)
+    _check_pairs(network, faults)
+
+
+def _blame_names(
+    rows: Rows, column: str, broken: Iterable[bool], why: Callable[[str], str], faults: Faults
+) -> None:
+    """Add a fault for each distinct name that is broken, at the first row that has it."""
+    names = np.flatnonzero(np.asarray(broken))
+    cells = rows.coded(column)
+    faults.add_each(
+        names,
+        lambda name: (
+            f"{rows.place(int(np.argmax(cells.codes == name)), column)}: "
+            f"{why(cells.names[name].as_py())}"
+        ),
+    )
+
+
+def _other_case(name: str, names: Names) -> str | None:
+    usual = names[names.numbers(pa.array([name]))[0]]
+    if usual == name:
+        return None
+    return f"{quoted(name)} differs from {quoted(usual)} only by case. Spell it one way throughout."
+
+
+def _check_case(rows: Rows, column: str, names: Names, faults: Faults) -> None:
+    spellings = rows.coded(column).names
+    differs = pc.not_equal(spellings, names.names.take(names.numbers(spellings)))
+    _blame_names(rows, column, differs, lambda name: str(_other_case(name, names)), faults)
+
+
+def _check_offers(network: Network, rows: Rows, column: str, faults: Faults) -> None:
+    usual = set(network.ancillaries.names.to_pylist())
+
+    def why(offer: str) -> str:
+        held = parts(offer, column)
+        if len(set(held)) < len(held) and "" not in held:
+            return f"{quoted(offer)} holds an ancillary twice. Name each once."
+        return next((str(_other_case(p, network.ancillaries)) for p in held if p not in usual), "")
+
+    broken = [bool(why(offer)) for offer in rows.coded(column).names.to_pylist()]
+    _blame_names(rows, column, broken, why, faults)
+
+
+def _check_repeats(network: Network, rows: Rows, faults: Faults) -> None:
+    first = network.repeats[rows.table.name]
+
+    def why(row: int) -> str:
+        cells = [(key, rows.cell(row, key)) for key in rows.table.keys]
+        key = ", ".join(f"{key} {quoted(cell)}" for key, cell in cells if cell) or "a blank context"
+        return f"a duplicate of {rows.line(first[row])}, with {key}. Keep one of the two."
+
+    rows.blame(faults, first != ABSENT, "", why)
+
+
+def _check_listed(network: Network, rows: Rows, faults: Faults) -> None:
+    listing = network.tables["contexts"]
+    if rows is listing or network.is_listed.all():
+        return
+    unlisted = ~network.is_listed[network.contexts.numbers(rows.coded("context").names)]
+    known = listing.coded("context").names.to_pylist()
+
+    def why(name: str) -> str:
+        return (
+            f"{quoted(name)} is not in {listing.source}. {suggestion(name, known, 'add it there')}"
+        )
+
+    _blame_names(rows, "context", unlisted, why, faults)
+
+
+def _check_reserved(rows: Rows, faults: Faults) -> None:
+    segments, ancillaries = rows.coded("segment").names, rows.coded("ancillary").names
+    checks = [
+        ("segment", pc.equal(segments, UNSEGMENTED), "names the price list for all segments"),
+        ("ancillary", pc.equal(pc.utf8_lower(ancillaries), START), "names the first look"),
+        ("ancillary", pc.match_substring(ancillaries, "+"), "holds +, which makes a bundle"),
+    ]
+    for column, broken, cause in checks:
+        _blame_names(rows, column, broken, f"{{!r}} {cause}. Rename it.".format, faults)
+
+
+def _check_pairs(network: Network, faults: Faults) -> None:
+    pairs, moves = network.tables["correlations"], network.tables["transitions"]
+    a, b = (network.numbers("correlations", f"ancillary_{x}") for x in "ab")
+    pairs.blame(
+        faults,
+        a == b,
+        "ancillary_b",
+        lambda row: (
+            f"{quoted(pairs.cell(row, 'ancillary_b'))} is paired with itself. Remove the row."
+        ),
+    )
+    moves.blame(
+        faults,
+        pc.equal(network.offers["from_offer"].text(), network.offers["to_offer"].text()),
+        "to_offer",
+        lambda row: f"{quoted(moves.cell(row, 'to_offer'))} cannot follow itself. Remove the row.",
+    )
