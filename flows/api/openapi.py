@@ -46,7 +46,7 @@ class Problem(BaseModel):
     detail: str = Field(description="What was wrong, and what to do.")
 
 
-def problems(descriptions: dict[int, str]) -> dict[int | str, dict[str, Any]]:
+def _problems(descriptions: dict[int, str]) -> dict[int | str, dict[str, Any]]:
     return {code: {"model": Problem, "description": text} for code, text in descriptions.items()}
 
 
@@ -55,7 +55,7 @@ def _parameter(name: str, description: str, **schema: Any) -> dict[str, Any]:
 
 
 _TEXT = {"type": "string"}
-BEST_PARAMETERS = [
+_BEST_PARAMETERS = [
     _parameter("context", "The context's name. Give this or attributes.", type="string"),
     _parameter("segment", "An absent or unknown one gets `*`.", type="string"),
     _parameter("max_offers", "Return at most this many offers.", type="integer", minimum=1),
@@ -68,3 +68,24 @@ BEST_PARAMETERS = [
     )
     | {"style": "form", "explode": True, "example": {}},
 ]
+
+NOT_READY = "No run can be served yet. The server's log says why."
+SECURITY_SCHEMES = {"token": {"type": "http", "scheme": "bearer"}}
+HEALTH_ROUTE: dict[str, Any] = {"operation_id": "health", "responses": _problems({503: NOT_READY})}
+
+
+def best_route(*, secured: bool) -> dict[str, Any]:
+    problems = {
+        400: "A parameter cannot be used.",
+        401: "The server has a bearer token, and the request did not send it.",
+        404: "No context has that name, or matches those attributes.",
+        409: "Several contexts match equally well.",
+        503: NOT_READY,
+    }
+    security = {"security": [{"token": []}]} if secured else {}
+    return {
+        "operation_id": "best",
+        "response_model": BestSet,
+        "responses": _problems(problems),
+        "openapi_extra": {"parameters": _BEST_PARAMETERS, **security},
+    }

@@ -1,0 +1,163 @@
+"""Shop time on a large network: opening the book, one lookup, one command, and SQL on a context."""
+
+import json
+import random
+import time
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow.parquet as pq
+from numpy.typing import NDArray
+
+from benchmarks.harness import Figure, fastest, run_python
+from benchmarks.networks import SEGMENTS, write_network
+from flows.terminal import jsonable
+from storage.lookup import OfferBook
+from storage.runs.archive import Archive
+from storage.runs.sql import connect
+
+CONTEXTS = 100_000
+
+_KEYS = 50_000
+_ROUNDS = 10
+
+# Imports are left out of the time and the memory: a booking site pays for them once.
+_OPEN = """
+import sys, time
+import pyarrow.compute
+from storage.lookup import OfferBook
+
+def resident():
+    with open("/proc/self/status") as status:
+        return next(1024 * int(line.split()[1]) for line in status if line.startswith("VmRSS"))
+
+before, start = resident(), time.perf_counter()
+book = OfferBook.open(sys.argv[1])
+print(time.perf_counter() - start, resident() - before)
+"""
+
+_NEEDED = {
+    "offer_sets": ["context", "segment", "unavailable", "set_size", "expected_revenue"],
+    "offers": ["offer", "price", "probability"],
+    "contexts": ["context", "currency", "attributes"],
+}
+
+
+def measure(scratch: Path) -> Iterator[Figure]:
+    home = publish_network(scratch, CONTEXTS)
+    yield from opening(home)
+    yield from lookups(home)
+    yield from one_context_in_sql(home)
+    yield command(scratch / "demo")
+
+
+def publish_network(scratch: Path, contexts: int) -> Path:
+    """The home of a seeded network's run."""
+    inputs, home = write_network(scratch / "inputs", contexts), scratch / "home"
+    run_python("-m", "flows", "run", inputs, "--home", home)
+    return home
+
+
+def random_keys(book: OfferBook, count: int) -> list[tuple[str, str]]:
+    """Distinct pairs of context and segment, in no order."""
+    keys = [(context, segment) for context in book.contexts for segment in (*SEGMENTS, "*")]
+    return random.Random(0).sample(keys, count)
+
+
+def opening(home: Path) -> Iterator[Figure]:
+    trials = [run_python("-c", _OPEN, home) for _ in range(3)]
+    seconds, held = min(tuple(map(float, trial.output.split())) for trial in trials)
+    run = Archive(home).open("current")
+    needed = sum(
+        run.read_part(part, table, columns).nbytes
+        for table, columns in _NEEDED.items()
+        for part in run.manifest.parts
+    )
+    contexts = f"{run.manifest.rows('contexts'):,} contexts"
+    yield Figure(
+        f"`OfferBook.open`, {contexts}", seconds, "s", at_most=1.2, detail="with checksums"
+    )
+    yield Figure(
+        "An open book's memory",
+        held / needed,
+        "× the columns it needs",
+        at_most=1.2,
+        detail=f"{held / 1e6:,.0f} MB resident; {needed / 1e6:,.0f} MB as encoded Arrow columns",
+    )
+
+
+def lookups(home: Path) -> Iterator[Figure]:
+    book = OfferBook.open(home)
+    keys = random_keys(book, _KEYS)
+    best, loads = [], []
+    # In turns, so that a passing load on the machine slows both alike. No key is asked twice.
+    for batch in (keys[start::_ROUNDS] for start in range(_ROUNDS)):
+        best.append(_microseconds(book.best, batch))
+        texts = [(json.dumps(jsonable(book.best(*key).offers)),) for key in batch]
+        loads.append(_microseconds(json.loads, texts))
+    (p50, p99), baseline = np.percentile(best, [50, 99]), np.median(loads)
+    yield Figure(
+        "`OfferBook.best` on random keys",
+        p50 / baseline,
+        "× `json.loads` of its offers",
+        at_most=5,
+        detail=f"p50 {p50:.1f} µs, p99 {p99:.1f} µs; `json.loads` {baseline:.1f} µs",
+    )
+    matches = _microseconds(
+        lambda route, channel: book.match(route=route, channel=channel),
+        [context.split("-") for context, _ in keys],
+    )
+    p50, p99 = np.percentile(matches, [50, 99])
+    yield Figure("`OfferBook.match` on two attributes", p50, "µs", detail=f"p99 {p99:.1f} µs")
+
+
+def one_context_in_sql(home: Path) -> Iterator[Figure]:
+    run = Archive(home).open("current")
+    context = run.manifest.parts[len(run.manifest.parts) // 2].first_context
+    groups = [
+        metadata.row_group(number)
+        for metadata in map(pq.read_metadata, run.paths("offers"))
+        for number in range(metadata.num_row_groups)
+    ]
+    ranges = [(group.column(1).statistics, group.num_rows) for group in groups]
+    read = sum(rows for known, rows in ranges if known.min <= context <= known.max)
+    with connect(run) as connection:
+        query = "FROM offers WHERE context = ?"
+        seconds = fastest(lambda: connection.execute(query, [context]).fetchall())
+    yield Figure(
+        "SQL for one context's offers",
+        100 * read / run.manifest.rows("offers"),
+        "% of the rows read",
+        at_most=10,
+        detail=f"{1000 * seconds:.0f} ms in DuckDB, among {run.manifest.rows('offers'):,} rows",
+    )
+
+
+def command(home: Path) -> Figure:
+    run_python("-m", "flows", "demo", "--home", home)
+    lookup = "-m", "flows", "lookup", "default", "--segment", "leisure", "--home", home
+    trials = [
+        (run_python(*lookup).seconds, run_python("-c", "import pyarrow.parquet").seconds)
+        for _ in range(7)
+    ]
+    seconds, baseline = np.min(trials, axis=0)
+    return Figure(
+        "`mccm lookup` on the demo, whole process",
+        seconds / baseline,
+        "× importing `pyarrow.parquet`",
+        at_most=3,
+        detail=f"{seconds:.2f} s against {baseline:.2f} s",
+    )
+
+
+def _microseconds(
+    work: Callable[..., object], calls: Sequence[Sequence[Any]]
+) -> NDArray[np.float64]:
+    clock, times = time.perf_counter_ns, []
+    for arguments in calls:
+        start = clock()
+        work(*arguments)
+        times.append(clock() - start)
+    return np.array(times) / 1000
