@@ -41,10 +41,19 @@ def fit(log: Mapping[str, ArrayLike] | Any, *, guard: bool = True) -> Fit:
     context (optional), segment (optional), offer, price and chosen. The guard keeps the exit
     probability off zero, and gives the markets rules that keep them to what the log saw.
     """
-    return fit_log(from_table(log), guard, lambda jobs: [job() for job in jobs.values()])
+    return fit_log(from_table(log), guard)
 
 
-def fit_log(log: ShoppingLog, guard: bool, run: Runner) -> Fit:
+def compile_kernels() -> None:
+    """Load the kernels from the disk cache, or compile them, so that a fit need not wait."""
+    fit({"request": [1], "offer": ["bag"], "price": [1.0], "chosen": [1]})
+
+
+def _in_turn(jobs: Jobs) -> list[Any]:
+    return [job() for job in jobs.values()]
+
+
+def fit_log(log: ShoppingLog, guard: bool, run: Runner = _in_turn) -> Fit:
     """Fit once without the held-out requests, to be judged, and once with them, to be used."""
     floor, training = GUARDED_EXIT if guard else UNGUARDED_EXIT, log.requests.where(~log.held_out)
     trained, pool, logit, shares = run(

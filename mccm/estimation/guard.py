@@ -1,18 +1,29 @@
 """Rules that keep prices to what a log saw. A market's own rules always come first."""
 
-from collections.abc import Sequence
 from enum import IntEnum
 
 import numpy as np
 
 from mccm.batch import ALWAYS, MAY, NEVER, NO_CAP, PARTS, MarketBatch, Records, record
 from mccm.conflicts import find_conflicts
+from mccm.errors import InputError
 from mccm.estimation.evidence import price_ranges
 from mccm.estimation.log import Integers, factorise
 from mccm.limits import MAX_ANCILLARIES
 
 SEEN = record(market="i4", offer="i4", low="f8", high="f8")
-GUARDED = record(market="i4", offer="i4", show="i4", min_price="i8", max_price="i8", outcome="i4")
+GUARDED = record(
+    market="i4",
+    offer="i4",
+    show="i4",
+    min_price="i8",
+    max_price="i8",
+    outcome="i4",
+    low="f8",  # the range seen; NaN if the offer was never shown
+    high="f8",
+)
+
+MAX_GUARDED = 10_000_000
 
 
 class Outcome(IntEnum):
@@ -31,17 +42,30 @@ def seen_ranges(cells: Records) -> Records:
     return seen
 
 
-def translate(offers: Integers, positions: Sequence[Integers | int]) -> Integers:
+def translate(offers: Integers, positions: Integers) -> Integers:
     """Masks in another catalogue, where ancillary k stands at `positions[k]`."""
     translated = np.zeros_like(offers)
     for k, position in enumerate(positions):
-        translated |= (offers >> k & 1) << np.maximum(position, 0)
+        translated |= (offers >> k & 1) << position
     return translated
+
+
+def unguarded(seen: Records) -> Records:
+    """GUARDED rows that only note the ranges seen."""
+    rules = np.zeros(len(seen), GUARDED)
+    rules[list(SEEN.names or ())] = seen
+    rules["max_price"], rules["outcome"] = NO_CAP, Outcome.UNGUARDED
+    return rules
 
 
 def guard_rules(batch: MarketBatch, seen: Records) -> Records:
     """A GUARDED rule for every offer of every market, each within the market's own rule."""
     counts = (1 << batch.counts("ancillaries")) - 1
+    if counts.sum() > MAX_GUARDED:
+        raise InputError(
+            f"The guard needs a rule for each of {counts.sum():,} offers in all contexts, above "
+            f"the limit of {MAX_GUARDED:,}. Fit fewer contexts or ancillaries at a time."
+        )
     first = np.cumsum(counts) - counts
     own = np.zeros(counts.sum(), GUARDED)
     own["market"] = np.repeat(np.arange(len(counts)), counts)
@@ -50,11 +74,14 @@ def guard_rules(batch: MarketBatch, seen: Records) -> Records:
     for name in ("show", "min_price", "max_price"):
         own[name][first[batch.owners("rules")] + batch.rules["offer"] - 1] = batch.rules[name]
 
-    rules, rows = own.copy(), first[seen["market"]] + seen["offer"] - 1
-    rules[rows] = _narrowed(own[rows], seen, batch.settings[seen["market"]])
-    held = (rules["outcome"] == Outcome.UNGUARDED) & (own["show"] != ALWAYS) | (
-        own["show"] == NEVER
-    )
+    rows = first[seen["market"]] + seen["offer"] - 1
+    for end in ("low", "high"):
+        own[end] = np.nan
+        own[end][rows] = seen[end]
+
+    rules = own.copy()
+    rules[rows] = _narrowed(own[rows], batch.settings[seen["market"]])
+    held = np.isnan(own["low"]) & (own["show"] != ALWAYS) | (own["show"] == NEVER)
     rules[held] = own[held]
     rules["show"][held], rules["outcome"][held] = NEVER, Outcome.HELD_BACK
 
@@ -66,10 +93,10 @@ def guard_rules(batch: MarketBatch, seen: Records) -> Records:
         rules[rows] = own[rows]
 
 
-def _narrowed(rules: Records, seen: Records, settings: Records) -> Records:
+def _narrowed(rules: Records, settings: Records) -> Records:
     """Each rule cut down to the price points within the range seen, or to the nearest one."""
     step, ending = settings["price_step"], settings["price_ending"]
-    low, high = (np.round(seen[end] * 10.0 ** settings["decimals"], 4) for end in ("low", "high"))
+    low, high = (np.round(rules[end] * 10.0 ** settings["decimals"], 4) for end in ("low", "high"))
 
     # Price point number k is `ending + k * step` ticks.
     least = np.maximum(-((ending - rules["min_price"]) // step), 0)

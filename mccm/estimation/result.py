@@ -46,7 +46,12 @@ class Fit:
     @property
     def estimates(self) -> Table:
         """Columns for `pandas.DataFrame`, with a row for each parameter of each context."""
-        return self.table(self.fitted, self.log.contexts)
+        return self._table(self.fitted, self.log.contexts)
+
+    @cached_property
+    def pooled_estimates(self) -> Table:
+        """As `estimates`, for all contexts as one. The context is blank."""
+        return self._table(self.pooled, ("",))
 
     def market(self, context: str = UNNAMED["context"]) -> Market:
         """A context's fitted market, with no costs, and with the guard's rules if it was on."""
@@ -80,7 +85,7 @@ class Fit:
         group = np.ravel_multi_index((requests.context, requests.segment), shape)
         return np.bincount(group, minlength=shape[0] * shape[1]).reshape(shape)
 
-    def table(self, fitted: Fitted, contexts: tuple[str, ...]) -> Table:
+    def _table(self, fitted: Fitted, contexts: tuple[str, ...]) -> Table:
         """The estimates of the contexts, or of the pool. What is unidentified has no error."""
         space, (x, variance, own_weight, _) = self.pool.space, fitted.estimate
         unknown = (self.pooled.causes != Cause.NONE) & (fitted.causes != Cause.NONE)
@@ -113,6 +118,6 @@ class Fit:
             else Rule(
                 offer_name(offer, market.catalogue), min_price=low / unit, max_price=high / unit
             )
-            for _, offer, show, low, high, _ in guard_rules(pack([market]), seen).tolist()
+            for _, offer, show, low, high, *_ in guard_rules(pack([market]), seen).tolist()
         ]
         return replace(market, rules=rules)

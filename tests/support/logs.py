@@ -1,8 +1,16 @@
-"""Markets to simulate, and small shopping logs written out by hand."""
+"""Markets to simulate, small shopping logs, and fits of them."""
 
 from dataclasses import replace
 
+import pandas as pd
+
 import mccm
+from flows.fit.output import write_fit
+from flows.fit.plan import make_plan
+from mccm.estimation import simulate
+from mccm.estimation.fitting import fit_log
+from storage.inputs import read_inputs
+from storage.markets import to_market
 
 TRUE_MARKET = replace(mccm.paper_market(), exit_probability=0.3, keep=1)
 ONE_SEGMENT = replace(TRUE_MARKET, segments=TRUE_MARKET.segments[:1])
@@ -11,3 +19,29 @@ ONE_SEGMENT = replace(TRUE_MARKET, segments=TRUE_MARKET.segments[:1])
 def columns(*rows):
     """A log from (request, offer, price, chosen) rows."""
     return dict(zip(("request", "offer", "price", "chosen"), zip(*rows, strict=True), strict=True))
+
+
+def small_log(market=ONE_SEGMENT, requests=300, *, first=0, **options):
+    """A simulated log as a DataFrame, with requests numbered after `first`."""
+    log = pd.DataFrame(simulate(market, requests, **options))
+    return log.assign(request=log["request"] + first)
+
+
+def plan_for(log, folder, **options):
+    """Match a DataFrame to the store in `folder`/home, as `mccm fit` does."""
+    log.to_csv(folder / "log.csv", index=False)
+    return make_plan(folder / "log.csv", folder / "home", **options)
+
+
+def fit_into(out, log, guard=True):
+    """The flow's steps without Prefect, with the store in the `home` beside `out`."""
+    plan = plan_for(log, out.parent)
+    fits = {c: fit_log(plan.log_in(c), guard) for c in plan.currencies_by_size()}
+    return write_fit(plan, fits, out)
+
+
+def fitted_markets(out):
+    """What the tables in `out` mean, by context. They must load without a notice."""
+    inputs = read_inputs(out)
+    assert inputs.notices == ()
+    return {row["context"]: to_market(row) for row in inputs.markets.to_pylist()}

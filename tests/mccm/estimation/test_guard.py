@@ -17,7 +17,7 @@ def guarded(seen, **changes):
     market = replace(TRUE_MARKET, **changes)
     rows = [(0, offer_mask(offer, market.catalogue), *ends) for offer, ends in seen.items()]
     rules = guard_rules(pack([market]), np.array(rows, SEEN))
-    return {offer_name(row[1], market.catalogue): row[2:] for row in rules.tolist()}
+    return {offer_name(row[1], market.catalogue): row[2:6] for row in rules.tolist()}
 
 
 def test_prices_keep_to_the_range_seen_and_the_rest_is_held_back():

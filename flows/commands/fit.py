@@ -1,0 +1,68 @@
+"""`mccm fit`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from cyclopts import Parameter, validators
+
+from flows.commands import DEFAULT_HOME, Home, Json
+from flows.commands.run import Verbose
+from flows.terminal import print_json
+
+_QUICK_TO_READ = 10_000_000  # bytes
+
+
+def fit(
+    log: Path,
+    /,
+    *,
+    out: Path,
+    no_guard: bool = False,
+    currency: str | None = None,
+    encoding: str | None = None,
+    force: bool = False,
+    workers: Annotated[int | None, Parameter(validator=validators.Number(gte=1))] = None,
+    home: Home = DEFAULT_HOME,
+    json: Json = False,
+    verbose: Verbose = False,
+) -> None:
+    """Estimate input tables from a shopping log, and report how far to trust them.
+
+    Costs, currencies, rules and attributes carry over from the store. Nothing goes on sale.
+
+    Parameters
+    ----------
+    log
+        A CSV, xlsx or Parquet file with a row for each offer shown: request, context (optional),
+        segment (optional), offer, price, chosen.
+    out
+        The folder for the tables and the report.
+    no_guard
+        Let prices leave the range seen, allow offers never shown, and let the exit probability
+        fall almost to zero.
+    currency
+        The currency of contexts for which neither the store nor the log has one.
+    encoding
+        The code page of a CSV file that is not Unicode, such as cp1250.
+    force
+        Write over tables that are already there.
+    workers
+        How many threads fit. By default, one for each core.
+    """
+    from flows.fit.output import check_folder
+    from flows.fit.plan import make_plan
+    from flows.fit.summary import print_cautions, print_summary
+    from flows.orchestration import prefect_session
+    from mccm.estimation.fitting import compile_kernels
+
+    # Where it costs little, bad input is refused before the wait for Prefect's server.
+    check_folder(out, log, force=force)
+    if not log.exists() or log.stat().st_size < _QUICK_TO_READ:
+        make_plan(log, home, currency, encoding)
+
+    with prefect_session(verbose=verbose, meanwhile=compile_kernels):
+        from flows.fit.flow import fit_run
+
+        summary = fit_run(log, out, home, not no_guard, currency, encoding, force, workers)
+    print_cautions(summary)
+    (print_json if json else print_summary)(summary)

@@ -1,0 +1,77 @@
+"""A fit's steps: read the log, fit each currency in parallel tasks, write the folder."""
+
+from collections.abc import Callable, Mapping
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from prefect import flow, get_run_logger, task
+from prefect.cache_policies import NO_CACHE
+from prefect.task_runners import TaskRunner, ThreadPoolTaskRunner
+from prefect.utilities.annotations import quote
+from pydantic import PositiveInt
+
+from flows.fit.output import check_folder, write_fit
+from flows.fit.plan import make_plan
+from flows.fit.summary import Summary
+from flows.orchestration import usable_cores
+from flows.terminal import progress
+from mccm.estimation.fitting import fit_log
+
+
+@flow(name="mccm-fit", flow_run_name="Fit {log.name}", persist_result=False)
+def fit_run(
+    log: Path,
+    out: Path,
+    home: Path = Path("mccm-data"),
+    guard: bool = True,
+    currency: str | None = None,
+    encoding: str | None = None,
+    force: bool = False,
+    workers: PositiveInt | None = None,
+) -> Summary:
+    """Estimate input tables from a shopping log. It stores nothing, and puts nothing on sale.
+
+    Args:
+        log: A CSV, xlsx or Parquet file with a row for each offer shown.
+        out: The folder for the tables and the report.
+        home: The folder that holds the store, from which costs, rules and so on carry over.
+        guard: Keep prices to what the log saw.
+        currency: The currency of contexts for which neither the store nor the log has one.
+        encoding: The code page of a CSV file that is not Unicode.
+        force: Write over tables that are already there.
+        workers: How many threads run tasks. By default, one for each core.
+    """
+    check_folder(out, log, force=force)
+    plan = _step(f"Reading {log.name}", partial(make_plan, log, home, currency, encoding))
+
+    fits = {}
+    with ThreadPoolTaskRunner[Any](workers or usable_cores()) as pool:
+        for code in plan.currencies_by_size():
+            with progress(f"Fitting the requests in {code}"):
+                fits[code] = fit_log(plan.log_in(code), guard, partial(_side_by_side, pool, code))
+
+    summary: Summary = _step("Writing the tables", partial(write_fit, plan, fits, out))
+    for warning in summary.warnings:
+        get_run_logger().warning("%s", warning)
+    return summary
+
+
+@task(name="fit", task_run_name="{name}", cache_policy=NO_CACHE, persist_result=False)
+def _job(name: str, work: Callable[[], Any]) -> Any:
+    return work()
+
+
+def _step(name: str, work: Callable[[], Any]) -> Any:
+    with progress(name):
+        return _job(name, quote(work))  # type: ignore[call-overload]
+
+
+def _side_by_side(
+    pool: TaskRunner[Any], currency: str, jobs: Mapping[str, Callable[[], Any]]
+) -> list[Any]:
+    futures = [
+        pool.submit(_job, {"name": f"{name} ({currency})", "work": quote(work)})
+        for name, work in jobs.items()
+    ]
+    return [future.result() for future in futures]

@@ -1,0 +1,123 @@
+import io
+
+import pandas as pd
+import pytest
+
+import storage
+from mccm import InputError, Rule
+from mccm.estimation import fit
+from storage.inputs import example_tables, read_inputs
+from storage.store import Store
+from tests.support.logs import TRUE_MARKET, fit_into, fitted_markets, small_log
+
+STORED = {
+    "valuations": "context,segment,ancillary,mean,sd,relevance\n"
+    + "".join(
+        f"{context},{segment},{ancillary},{mean * rate},{3 * rate},0.5\n"
+        for context, rate in {"LHR": 1, "LGW": 1, "NRT": 100}.items()
+        for segment, mean in {"leisure": 10, "crew": 20}.items()
+        for ancillary in ("wifi", "meal", "seat", "bag")
+    ),
+    "segments": "context,segment,weight\n,leisure,9\n,crew,1",
+    "ancillaries": "context,ancillary,name,cost,removable\n,meal,Hot meal,,yes\nLHR,bag,,2.5,",
+    "contexts": "context,currency,route,max_offers,price_step,volume\n"
+    ",GBP,,3,,\nLHR,,007,,0.5,\nLGW,,NA,,,70\nNRT,JPY,1E3,,,",
+    "rules": "context,offer,show,min_price,max_price\n,meal+seat,never,,\nLHR,bag,always,9,",
+    "correlations": "segment,ancillary_a,ancillary_b,correlation\nleisure,bag,seat,0.4",
+    "transitions": "segment,from_offer,to_offer,weight\nleisure,start,bag,3",
+}
+
+
+@pytest.fixture(scope="module")
+def network(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("network")
+    tables = {
+        name: pd.read_csv(io.StringIO(t), dtype=str, na_filter=False) for name, t in STORED.items()
+    }
+    storage.load(tables, folder / "home")
+    yen = small_log(first=1000, requests=200).assign(context="NRT")
+    log = pd.concat(
+        [
+            small_log(TRUE_MARKET).assign(context="LHR"),
+            yen.assign(price=(yen["price"] * 100).round()),
+        ]
+    )
+    return folder / "out", log, fit_into(folder / "out", log)
+
+
+def test_costs_currencies_settings_and_attributes_carry_over(network):
+    out, _, summary = network
+    stored, fitted = Store(out.parent / "home").markets(), read_inputs(out).markets
+    same = ["context", "currency", "attributes", "ancillaries", "max_offers", "price_step"]
+
+    assert fitted.select(same).to_pylist() == stored.select(same).to_pylist()
+    assert "Hot meal" in (out / "ancillaries.csv").read_text()
+    assert summary.parameter_version == 1
+
+
+def test_a_context_that_the_log_lacks_stays_as_it_was(network):
+    out, _, summary = network
+    stored, fitted = Store(out.parent / "home").markets(), read_inputs(out).markets
+
+    assert fitted.to_pylist()[0] == stored.to_pylist()[0]
+    assert any("lacks 1 stored context (LGW)" in notice for notice in summary.notices)
+
+
+def test_each_currency_is_fitted_alone_and_counted(network):
+    out, log, _ = network
+    volumes = pd.read_csv(out / "contexts.csv", index_col="context")["volume"]
+    for context, own in log.groupby("context"):
+        market, alone = fitted_markets(out)[context], fit(own).market(context)
+
+        assert volumes[context] == own["request"].nunique()
+        assert market.shares == pytest.approx(alone.shares)
+        assert market.exit_probability == pytest.approx(alone.exit_probability, rel=1e-5)
+        for segment in alone.segments:
+            for name in ("mean", "sd", "relevance"):
+                written = getattr(market.segment(segment.name), name)[:0:-1]
+                assert written == pytest.approx(getattr(segment, name), rel=1e-5)
+
+
+def test_stored_rules_hold_and_the_guard_narrows_them(network):
+    out, log, _ = network
+    rules = {rule.offer: rule for rule in fitted_markets(out)["LHR"].rules}
+    seen = log.query("context == 'LHR'").groupby("offer")["price"].agg(["min", "max"])
+
+    def inward(offer):
+        return -(-seen["min"][offer] // 0.5) * 0.5, seen["max"][offer] // 0.5 * 0.5
+
+    assert rules["bag"] == Rule("bag", show="always", min_price=9, max_price=inward("bag")[1])
+    assert (rules["meal+bag"].min_price, rules["meal+bag"].max_price) == inward("bag+meal")
+    held = {offer for offer, rule in rules.items() if rule.show == "never"}
+    assert held == {"meal+seat"} | {offer for offer in rules if "wifi" in offer}
+    assert len(rules) == 15
+
+
+def test_what_the_log_cannot_replace_is_kept_or_dropped_aloud(network):
+    out, _, summary = network
+    market, notices = fitted_markets(out)["LHR"], "\n".join(summary.notices)
+
+    assert {s.name: s.mean[0] for s in market.segments} == {"leisure": 10, "business": 15}
+    assert not market.segment("leisure").correlations
+    assert not market.segment("leisure").transitions
+    for words in ("stand in: wifi", "the * list: crew", "no correlations", "no transitions"):
+        assert words in notices
+
+
+def test_the_details_hold_every_estimate(network):
+    estimates = pd.read_csv(network[0] / "details/estimates.csv")
+    assert estimates.groupby(["currency", "context"]).size().to_dict() == {
+        ("GBP", "LHR"): 19,
+        ("JPY", "NRT"): 10,
+    }
+
+
+def test_a_fit_past_a_stored_limit_writes_nothing(tmp_path):
+    storage.load(example_tables(), tmp_path / "home")  # which keeps every set
+    log = pd.DataFrame(
+        {"request": [1, 2], "offer": ["bag+wifi", "lounge"], "price": 9, "chosen": 1}
+    )
+
+    with pytest.raises(InputError, match=r"(?s)cannot be joined.*Lower keep"):
+        fit_into(tmp_path / "out", log)
+    assert not (tmp_path / "out").exists()

@@ -1,0 +1,93 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from mccm import InputError
+from mccm.estimation.log import from_table
+from storage.logs import read_log
+from tests.support.logs import TRUE_MARKET, small_log
+
+HEADER = "request,offer,price,chosen\n"
+GOOD = HEADER + "007,bag,10,0\n007,seat+bag,25,1\n7,bag,12,0\n"
+
+
+def read(tmp_path, text):
+    (tmp_path / "log.csv").write_text(text)
+    return read_log(tmp_path / "log.csv")
+
+
+@pytest.mark.parametrize(
+    ("name", "write"),
+    [
+        ("log.csv", lambda log, path: log.to_csv(path, index=False)),
+        ("log.csv", lambda log, path: log.to_csv(path, sep=";", decimal=",", encoding="utf-16")),
+        ("log.xlsx", lambda log, path: log.to_excel(path, index=False)),
+        ("log.parquet", lambda log, path: log.astype({"chosen": bool}).to_parquet(path)),
+    ],
+)
+def test_every_format_gives_the_log_that_was_saved(tmp_path, name, write):
+    frame = small_log(TRUE_MARKET, 60)
+    frame["context"] = np.where(frame["request"] % 3, "NA", "Zürich")
+    write(frame, tmp_path / name)
+
+    log, expected = read_log(tmp_path / name).log, from_table(frame)
+
+    assert (log.contexts, log.segments) == (("NA", "Zürich"), ("business", "leisure"))
+    assert log.catalogue == TRUE_MARKET.catalogue
+    np.testing.assert_equal((*log.requests, log.held_out), (*expected.requests, expected.held_out))
+
+
+def test_requests_are_text(tmp_path):
+    assert read(tmp_path, GOOD).log.requests.outcome.tolist() == [1, 1]
+
+
+@pytest.mark.parametrize(
+    ("row", "message"),
+    [
+        ("007,meal,5,1", "log.csv line [35], chosen: request 007 has more than one chosen offer"),
+        ("007,bag + seat,5,0", r"line 5, offer: request 007 shows bag \+ seat twice"),
+        ("7,meal,,0", "line 5, price: request 7 has no price for meal"),
+        ("7,meal,NA,0", "line 5, price: request 7 has no price for meal"),
+        ("7,meal,-2,0", "line 5, price: request 7 shows meal at -2"),
+        ("7,meal,5,", "line 5, chosen: request 7 has a blank"),
+        ("7,meal,5,2", "line 5, chosen: '2' is neither yes nor no"),
+        (",meal,5,0", "line 5, request: the cell is blank"),
+    ],
+)
+def test_a_fault_names_its_line_and_its_request(tmp_path, row, message):
+    with pytest.raises(InputError, match=message):
+        read(tmp_path, f"{GOOD}{row}\n")
+
+
+def test_all_faults_are_counted(tmp_path):
+    rows = "".join(f"{request},bag,,0\n" for request in range(50))
+    with pytest.raises(InputError, match=r"(?s)50 faults.*and 30 more"):
+        read(tmp_path, HEADER + rows)
+
+
+def test_a_log_may_mark_only_its_sales(tmp_path):
+    log = read(tmp_path, GOOD.replace(",0\n", ",\n").replace(",1\n", ",yes\n")).log
+    assert log.requests.bought().tolist() == [False, True, False]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("", "has no rows"),
+        (HEADER, "has no rows"),
+        ("request,offer,price\n1,a,2", "no column chosen"),
+    ],
+)
+def test_an_empty_or_incomplete_file_is_refused(tmp_path, text, message):
+    with pytest.raises(InputError, match=message):
+        read(tmp_path, text)
+
+
+def test_currencies_are_noted_where_they_first_appear(tmp_path):
+    rows = [(1, "x", "€5", None), (2, "y", "£6", "gbp"), (3, "y", "£7", "GBP")]
+    frame = pd.DataFrame(rows, columns=["request", "context", "price", "currency"])
+
+    file = read(tmp_path, frame.assign(offer="bag", chosen=0).to_csv(index=False))
+
+    assert file.codes == [("y", "GBP", "log.csv line 3, currency")]
+    assert file.signs == [("x", "€", "log.csv line 2, price"), ("y", "£", "log.csv line 3, price")]
