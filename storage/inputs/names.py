@@ -8,8 +8,6 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from storage.reading.rows import BLANK, Coded
-
 Numbers = NDArray[np.signedinteger[Any]]
 
 ABSENT = -1
@@ -37,11 +35,9 @@ class Names:
         return str(self.names[int(number)].as_py())
 
     def numbers(self, spellings: pa.Array) -> Numbers:
+        if not len(spellings):  # Arrow would hash all the names first
+            return np.zeros(0, np.int32)
         return pc.index_in(pc.utf8_lower(spellings), self._folded).to_numpy()
-
-    def of(self, cells: Coded) -> Numbers:
-        """The number of each cell's name, or BLANK."""
-        return cells.spread(self.numbers(cells.names), np.int32(BLANK))
 
 
 class Members:

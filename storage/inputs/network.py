@@ -17,6 +17,7 @@ from storage.inputs.overlay import Layers, Overlay
 from storage.inputs.tables import ONLY_CONTEXT
 from storage.reading import Rows
 from storage.reading.cells import DECIMALS
+from storage.reading.rows import BLANK
 
 
 class Network:
@@ -28,6 +29,7 @@ class Network:
 
     def __init__(self, tables: Mapping[str, Rows]) -> None:
         self.tables = tables
+        self._spelled: dict[tuple[str, str], Numbers] = {}
         self.contexts = self._context_names()
         self.segments = self._names("segment", "segments")
         self.ancillaries = self._names("ancillary", "ancillaries")
@@ -68,8 +70,15 @@ class Network:
         return {"context": self.contexts, "segment": self.segments}.get(column, self.ancillaries)
 
     def numbers(self, table: str, column: str) -> Numbers:
-        """The number of each row's context, segment or ancillary."""
-        return self.names_in(column).of(self.tables[table].coded(column))
+        """The number of each row's context, segment or ancillary. A default row's is BLANK."""
+        return self.tables[table].coded(column).spread(self.spelled(table, column), np.int32(BLANK))
+
+    def spelled(self, table: str, column: str) -> Numbers:
+        """The number of each distinct spelling in a column."""
+        if (table, column) not in self._spelled:
+            spellings = self.tables[table].coded(column).names
+            self._spelled[table, column] = self.names_in(column).numbers(spellings)
+        return self._spelled[table, column]
 
     def _context_names(self) -> Names:
         tables = [self.tables["contexts"], *self.tables.values()]

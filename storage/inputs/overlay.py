@@ -31,7 +31,10 @@ class Overlay:
 
     def source(self, column: str) -> Numbers:
         """The row that fills each entry's cell, or ABSENT if neither does."""
-        is_filled = np.append(self.rows.data[column].is_valid().to_numpy(), False)
+        cells = self.rows.data[column]
+        if cells.null_count == 0:
+            return self.row
+        is_filled = np.append(cells.is_valid().to_numpy(), False)
         inherited = np.where(is_filled[self.default], self.default, ABSENT)
         return np.where(is_filled[self.own], self.own, inherited)
 

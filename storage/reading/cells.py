@@ -46,8 +46,18 @@ def read_column(cells: Cells, column: Column, points_are_decimal: Callable[[], b
     """`points_are_decimal()` says whether the rest of the file vouches for a lone `1.250`."""
     if column.kind in (Kind.NUMBER, Kind.AMOUNT):
         return _check_range(_read_floats(cells, column, points_are_decimal), cells, column)
+    if column.kind in (Kind.KEY, Kind.TEXT) and not column.words and _is_tidy(cells):
+        return Typed(cells.values)
     read = {Kind.FLAG: _flag, Kind.COUNT: _count, Kind.CURRENCY: _currency}.get(column.kind, _text)
     return _read_each(cells, column, column.type, lambda text: read(text, column))
+
+
+def _is_tidy(cells: Cells) -> bool:
+    """Whether text is all printable ASCII with no space around it, so that it needs no reading."""
+    if not cells.is_text:
+        return False
+    tidy = pc.equal(pc.ascii_trim_whitespace(cells.values), cells.values)
+    return bool(pc.all(pc.and_(tidy, pc.ascii_is_printable(cells.values)), min_count=0).as_py())
 
 
 def _read_each(cells: Cells, column: Column, to: pa.DataType, read: Callable[[str], Any]) -> Typed:

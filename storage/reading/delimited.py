@@ -38,20 +38,21 @@ def read_delimited(path: Path, table: Table, code_page: str | None, faults: Faul
     separator = hint[1].decode() if hint else max(_SEPARATORS, key=lambda s: _fit(top, s, table))
     above = find_header([_split(line, separator) for line in top], table, source)
     header = _split(top[above], separator)
-    body = data[len("".join(top[: above + 1]).encode()) :].rstrip(b"\n\x1a")
-    del data
+    tail = data[-4096:]
+    end = len(data) - len(tail) + len(tail.rstrip(b"\n\x1a"))  # DOS ends a file with \x1a
+    body = slice(len("".join(top[: above + 1]).encode()), end)
 
     first_line = above + 2
-    columns = _read_regular(body, separator, len(header))
+    columns = _read_regular(data, body, separator, len(header))
     if columns is None:
-        numbered = list(_records(body, separator, first_line, source))
+        numbered = list(_records(data[body], separator, first_line, source))
         _check_widths(numbered, len(header), separator, source, faults)
         cells = transpose((row for _, row in numbered), len(header))
         columns = [pa.chunked_array([[c or None for c in each]], pa.string()) for each in cells]
         lines = np.array([line for line, _ in numbered], np.int64)
     else:
         lines = first_line + np.arange(len(columns[0]))
-    if b"'" in body or b"=" in body:
+    if b"'" in data or b"=" in data:
         columns = [unguard(column) for column in columns]
     header = unguard(pa.array(header)).to_pylist()
     return Grid(source, "line", header, [Cells(column) for column in columns], lines, separator)
@@ -68,14 +69,17 @@ def _fit(top: list[str], separator: str, table: Table) -> tuple[int, int]:
     return max((score(row, table), len(row)) for row in rows)
 
 
-def _read_regular(body: bytes, separator: str, width: int) -> list[pa.ChunkedArray] | None:
-    """The columns, if each line is one whole row."""
-    if b'"' in body and separator.encode() + b' "' in body:
+def _read_regular(
+    data: bytes, body: slice, separator: str, width: int
+) -> list[pa.ChunkedArray] | None:
+    """The columns of `data[body]`, if each line is one whole row."""
+    if b'"' in data and separator.encode() + b' "' in data:
         return None
+    text = memoryview(data)[body]
     # Arrow's threads can outlive the interpreter, so they must not hold memory that Python owns.
-    copy = pa.allocate_buffer(len(body) + 1)
+    copy = pa.allocate_buffer(len(text) + 1)
     with pa.FixedSizeBufferWriter(copy) as writer:
-        writer.writelines([body, b"\n"])
+        writer.writelines([text, b"\n"])
     names = [str(number) for number in range(width)]
     try:
         cells = arrow_csv.read_csv(
@@ -90,7 +94,7 @@ def _read_regular(body: bytes, separator: str, width: int) -> list[pa.ChunkedArr
         )
     except pa.ArrowInvalid:
         return None
-    return cells.columns if len(cells) == body.count(b"\n") + 1 else None
+    return cells.columns if len(cells) == data.count(b"\n", body.start, body.stop) + 1 else None
 
 
 def _records(

@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
+from functools import cache
 
 import pyarrow.compute as pc
 
@@ -92,6 +93,7 @@ def _squeezed(text: str) -> str:
     return plain_name(text).replace("_", "")
 
 
+@cache
 def _spellings(table: Table) -> dict[str, Column]:
     return {_squeezed(name): c for c in table.columns for name in (c.name, *c.aliases)}
 

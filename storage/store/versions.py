@@ -63,7 +63,9 @@ class Store:
 
     def markets(self, number: int | None = None) -> pa.Table:
         """A version as a `storage.markets.MARKETS` table."""
-        return resolve(self.tables(number))
+        markets = resolve(self.tables(number))
+        pa.default_memory_pool().release_unused()  # several times the size of the result
+        return markets
 
     def attribute_names(self, number: int | None = None) -> list[str]:
         """The attribute columns of a version's contexts, even those that are wholly blank."""

@@ -24,7 +24,8 @@ def check(network: Network, faults: Faults) -> None:
     _check_weights(network, faults)
     for laid in network.overlays.values():
         _check_filled(network, laid, faults)
-        _check_references(network, laid, faults)
+        if laid.rows.table.name not in ("valuations", "contexts"):  # these define the names
+            _check_references(network, laid, faults)
     _notice_catalogues(network, faults)
 
 
@@ -100,8 +101,7 @@ def _check_references(network: Network, laid: Overlay, faults: Faults) -> None:
     if name == "ancillaries":  # saying that a context does not sell what it lacks does no harm
         is_known = np.isin(network.numbers(name, "ancillary"), network.catalogue.number)
         stray &= rows.data["sold"].fill_null(True).to_numpy() | ~is_known
-    if name != "contexts":
-        faults.add_each(np.flatnonzero(stray), lambda row: _stray(network, rows, row, context[row]))
+    faults.add_each(np.flatnonzero(stray), lambda row: _stray(network, rows, row, context[row]))
 
 
 def _stray(network: Network, rows: Rows, row: int, context: int) -> str:

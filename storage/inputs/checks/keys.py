@@ -8,7 +8,7 @@ import pyarrow.compute as pc
 
 from mccm.offers import START, UNSEGMENTED
 from storage.inputs.checks.blame import suggestion
-from storage.inputs.names import ABSENT, Names
+from storage.inputs.names import ABSENT, Names, Numbers
 from storage.inputs.network import Network
 from storage.inputs.offers import OFFER_COLUMNS, parts
 from storage.reading import Faults, Rows
@@ -21,11 +21,13 @@ def check(network: Network, faults: Faults) -> None:
             if column in OFFER_COLUMNS.get(name, []):
                 _check_offers(network, rows, column, faults)
             else:
-                _check_case(rows, column, network.names_in(column), faults)
+                names, numbers = network.names_in(column), network.spelled(name, column)
+                _check_case(rows, column, names, numbers, faults)
         _check_repeats(network, rows, faults)
         _check_listed(network, rows, faults)
     catalogue = network.tables["ancillaries"]
-    _check_case(catalogue, "group", Names([catalogue.coded("group").names]), faults)
+    groups = Names([spellings := catalogue.coded("group").names])
+    _check_case(catalogue, "group", groups, groups.numbers(spellings), faults)
     _check_reserved(network.tables["valuations"], faults)
     _check_pairs(network, faults)
 
@@ -52,9 +54,8 @@ def _other_case(name: str, names: Names) -> str | None:
     return f"{quoted(name)} differs from {quoted(usual)} only by case. Spell it one way throughout."
 
 
-def _check_case(rows: Rows, column: str, names: Names, faults: Faults) -> None:
-    spellings = rows.coded(column).names
-    differs = pc.not_equal(spellings, names.names.take(names.numbers(spellings)))
+def _check_case(rows: Rows, column: str, names: Names, numbers: Numbers, faults: Faults) -> None:
+    differs = pc.not_equal(rows.coded(column).names, names.names.take(numbers))
     _blame_names(rows, column, differs, lambda name: str(_other_case(name, names)), faults)
 
 
@@ -86,7 +87,7 @@ def _check_listed(network: Network, rows: Rows, faults: Faults) -> None:
     listing = network.tables["contexts"]
     if rows is listing or network.is_listed.all():
         return
-    unlisted = ~network.is_listed[network.contexts.numbers(rows.coded("context").names)]
+    unlisted = ~network.is_listed[network.spelled(rows.table.name, "context")]
     known = listing.coded("context").names.to_pylist()
 
     def why(name: str) -> str:
