@@ -33,6 +33,8 @@ def local_server(
 
     With `ui_port` it serves the UI and fires schedules. Without, it only records flow runs.
     """
+    from prefect.settings import get_current_settings
+
     with _listen(ui_port or 0) as listener:
         port = listener.getsockname()[1]
         mode = "embedded" if ui_port is None else "full"
@@ -45,6 +47,8 @@ def local_server(
             start_new_session=True,  # Ctrl-C stops the flow first, so that it can be recorded
             env={
                 "PREFECT_UI_API_URL": "/api",
+                # By default the UI is unpacked into the installation, which may be read-only.
+                "PREFECT_UI_STATIC_DIRECTORY": str(get_current_settings().home / "ui"),
                 "PREFECT_SERVER_CORS_ALLOWED_ORIGINS": f"http://{_HOST}:{port}",
                 **os.environ,
                 "PREFECT_SERVER_API_PORT": str(port),

@@ -4,7 +4,7 @@ import asyncio
 import os
 import re
 from datetime import datetime
-from typing import Any
+from typing import Any, cast
 from uuid import UUID
 from zoneinfo import available_timezones
 
@@ -24,7 +24,8 @@ def serve_schedule(
 
         # Pausing on shutdown would switch off a replacement that has already started.
         runner = Runner(name, limit=1, pause_on_shutdown=False)
-        _describe(runner.add_deployment(_deployment(name, cron, timezone, parameters)))
+        deployment_id = runner.add_deployment(_deployment(name, cron, timezone, parameters))
+        _describe(cast(UUID, deployment_id))
         try:
             asyncio.run(runner.start())
         except ExceptionGroup as lost:

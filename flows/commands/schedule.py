@@ -47,6 +47,6 @@ def schedule(
         Store(home).version()
     elif not input.exists():
         raise InputError(f"{input} does not exist. Name the input tables to load before each run.")
-    parameters = {"home": home.absolute(), "source": input and input.absolute()}
-    parameters |= {"encoding": encoding} | vars(options)
+    source = input and input.absolute()
+    parameters = dict(home=home.absolute(), source=source, encoding=encoding, **vars(options))
     serve_schedule(name, cron, timezone, parameters, port=port, verbose=verbose)

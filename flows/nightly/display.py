@@ -3,10 +3,7 @@
 import math
 import re
 from collections.abc import Sequence
-from decimal import Decimal
 from typing import Any, NamedTuple
-
-from iso4217 import Currency
 
 from flows.nightly.summary import Summary
 from flows.terminal import counted, percent, print_table, say
@@ -85,7 +82,7 @@ def _uplift_cells(row: dict[str, Any]) -> list[str]:
     return [
         row["currency"],
         "one for all (*)" if row["segment"] else "by segment",
-        _amount(row["expected_revenue"], row["currency"]),
+        f"{row['expected_revenue']:,.2f}",
         percent(row["over_baseline"]),
         percent(row["over_full_menu"]),
     ]
@@ -98,14 +95,10 @@ def _move_cells(move: dict[str, Any]) -> list[str]:
         move["offer"] + (f" (no {move['unavailable']})" if move["unavailable"] else ""),
         move["currency"],
         str(move["set_size"]),
-        _amount(move["price_before"], move["currency"]),
-        _amount(move["price_after"], move["currency"]),
+        f"{move['price_before']:,}",
+        f"{move['price_after']:,}",
         price_change(move["change"]),
     ]
-
-
-def _amount(value: float | Decimal, currency: str) -> str:
-    return f"{value:,.{Currency(currency).exponent}f}"
 
 
 def _row(cells: Sequence[str]) -> str:

@@ -34,6 +34,7 @@ _FAULTS_KEPT = 20
     on_completion=[announce],
     on_failure=[announce],
     on_crashed=[announce],
+    on_cancellation=[announce],
 )
 def nightly_run(
     home: Path = Path("mccm-data"),

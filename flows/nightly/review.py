@@ -53,7 +53,7 @@ class OnSale:
         return Review(
             self.run_id,
             changes.prices_moved,
-            changes.moves.slice(0, _MOVES_SHOWN).to_pylist(),
+            changes.largest_moves(_MOVES_SHOWN),
             [] if limit is None else _reasons_to_hold(changes, limit),
         )
 

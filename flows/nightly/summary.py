@@ -89,7 +89,7 @@ def uplift_rows(uplifts: Iterable[Uplift]) -> list[dict[str, Any]]:
 
     The currency with the most shoppers comes first.
     """
-    rows = [
+    rows: list[dict[str, Any]] = [
         asdict(u) | {"over_baseline": u.over_baseline, "over_full_menu": u.over_full_menu}
         for u in uplifts
         if u.segment in (None, UNSEGMENTED)

@@ -34,7 +34,7 @@ class Tracker:
         self._seconds: dict[str, float] = {}
         self._percent = 0.0
         self._started = self._updated = time.perf_counter()
-        self._artifact = create_progress_artifact(0, "mccm-progress", "Starting")
+        self._artifact: Any = create_progress_artifact(0, "mccm-progress", "Starting")
 
     @contextmanager
     def step(self, name: str, tasks: int | None = None) -> Iterator[Callable[[int], None]]:

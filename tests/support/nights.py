@@ -1,4 +1,4 @@
-"""Seeded markets with every kind of rule, and their runs written without Prefect."""
+"""Inputs for nightly runs, and their tables worked out without Prefect."""
 
 import numpy as np
 
@@ -34,6 +34,18 @@ def priced_tables(markets):
 def comparable(run):
     """A run's tables without what differs from one run to the next."""
     return {t: run.read(t).drop_columns("run_id") for t in ("offer_sets", "offers", "contexts")}
+
+
+def write_bags(folder, means):
+    """Input tables for contexts that each sell a bag, by its mean valuation. Prices follow it."""
+    rows = [
+        f"{context},all,bag,{mean},{mean / 4 if isinstance(mean, int) else 1},0.8"
+        for context, mean in means.items()
+    ]
+    folder.mkdir(exist_ok=True)
+    lines = ["context,segment,ancillary,mean,sd,relevance", *rows]
+    (folder / "valuations.csv").write_text("\n".join(lines))
+    return folder
 
 
 def _market(rng):

@@ -24,7 +24,7 @@ class Findings:
         self._counts: Counter[str] = Counter()
 
     def in_sets(self, fault: str, wrong: Flags, rows: Integers | None = None) -> None:
-        """Note `fault` where `wrong`. Its last axis runs over `rows` of the sets, or all of them."""
+        """Note `fault` where `wrong`. Its last axis runs over all the sets, or their `rows`."""
         if wrong.any():
             found = np.flatnonzero(wrong.reshape(-1, wrong.shape[-1]).any(axis=0))
             first = self._sets[found[0] if rows is None else rows[found[0]]]
@@ -34,7 +34,7 @@ class Findings:
     def in_lists(self, fault: str, wrong: Flags, lists: Records) -> None:
         """Note `fault` where `wrong`, in price lists given by market, segment and availability."""
         if wrong.any():
-            self._add(fault, self._list(lists[np.argmax(wrong)]), np.count_nonzero(wrong))
+            self._add(fault, self._list(lists[np.argmax(wrong)]), int(wrong.sum()))
 
     def lines(self) -> list[str]:
         return [

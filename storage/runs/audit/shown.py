@@ -1,7 +1,7 @@
 """The published sets laid out for checking: each distinct offer once, and sets by their size."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from mccm.batch import MarketBatch, PricedBatch
 from storage.runs.names import Integers, distinct
 
-Floats = NDArray[np.float64]
+Floats = NDArray[np.floating]
 
 _BLOCK_ROWS = 1 << 15  # bounds the memory of the checks that pair each offer with each other
 
@@ -29,15 +29,14 @@ class Block(NamedTuple):
 class Shown:
     def __init__(self, batch: MarketBatch, priced: PricedBatch) -> None:
         self.batch, self.sets = batch, priced.sets
-        # A field on its own is several times quicker to gather from than one inside records.
-        self._price, self._cost, self._probability = (
-            priced.offers[name].copy() for name in ("price", "cost", "probability")
-        )
         market = np.repeat(self.sets["market"].astype(np.int64), self.sets["set_size"])
         self.places = int(batch.counts("ancillaries").max())
-        keys, self._offer = distinct(market << self.places | priced.offers["offer"])
+        keys, offer = distinct(market << self.places | priced.offers["offer"])
         # The distinct offers:
         self.market, self.mask = keys >> self.places, keys & (1 << self.places) - 1
+        # A field on its own is several times quicker to gather from than one inside records.
+        fields = [priced.offers[name].copy() for name in ("price", "cost", "probability")]
+        self._columns: list[NDArray[Any]] = [offer.astype(np.intp, copy=False), *fields]
 
     def blocks(self) -> Iterator[Block]:
         sizes = self.sets["set_size"].astype(np.intp)
@@ -47,8 +46,7 @@ class Shown:
             for sets in np.array_split(chosen, -(-len(chosen) * size // _BLOCK_ROWS)):
                 rows = starts[sets] + np.arange(size)[:, None]
                 market = self.sets["market"][sets].astype(np.intp)
-                columns = self._offer, self._price, self._cost, self._probability
-                yield Block(sets, market, *(column.take(rows) for column in columns))
+                yield Block(sets, market, *(column.take(rows) for column in self._columns))
 
     def parts(self) -> Iterator[tuple[int, Integers]]:
         """For each place in the catalogue, the distinct offers that hold its ancillary."""
