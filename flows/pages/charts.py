@@ -8,10 +8,11 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 from markupsafe import Markup
-from matplotlib import cycler, style
+from matplotlib import style
 from matplotlib.axes import Axes
 from matplotlib.container import BarContainer
 from matplotlib.figure import Figure
+from matplotlib.rcsetup import cycler
 
 from flows.pages.numbers import change
 
@@ -62,12 +63,17 @@ def inline_svg(draw: Callable[[Figure], object], title: str, size: tuple[float, 
 
 
 def paired_bars(
-    axes: Axes, names: Sequence[str], first: Sequence[float | None], second: Sequence[float | None]
+    axes: Axes,
+    names: Sequence[str],
+    first: Sequence[float | None],
+    second: Sequence[float | None],
+    colours: Sequence[str] = COLOURS,
 ) -> None:
-    """Two uplifts for each name, in the first two colours."""
+    """Two uplifts for each name, in the first two `colours`."""
     rows = range(len(names))
-    for offset, shares in ((-0.19, first), (0.19, second)):
-        bars = axes.barh([row + offset for row in rows], [s or 0 for s in shares], height=0.36)
+    for offset, shares, colour in zip((-0.19, 0.19), (first, second), colours, strict=False):
+        widths = [share or 0 for share in shares]
+        bars = axes.barh([row + offset for row in rows], widths, height=0.36, color=colour)
         label_bars(axes, bars, map(change, shares))
     axes.set_yticks(rows, names)
     axes.axvline(0, color=MUTED, linewidth=0.8)

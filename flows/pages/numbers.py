@@ -10,11 +10,6 @@ def amount(value: float | None, decimals: int = 2) -> str:
     return _written(value, f"z,.{decimals}f")
 
 
-def revenue(value: float | None, decimals: int) -> str:
-    """An average, so it keeps two places even in a currency that has none."""
-    return amount(value, max(decimals, 2))
-
-
 def count(value: float | None) -> str:
     """1,234"""
     return _written(value, "z,.0f")

@@ -23,24 +23,27 @@ with audiences as (
 select audiences.*, expected_revenue, conversion, baseline_revenue, full_menu_revenue,
     upper_bound, status
 from audiences
-left join (from offer_sets where is_best and unavailable = '') using (context, segment);
+left join best_sets using (context, segment);
 
-create temp view shown as
-select lists.*, offer, price, cost, probability
-from (from offers where is_best and unavailable = '') join lists using (context, segment);
+create temp table shown as
+select context, segment, lists.currency, volume, shoppers, offer, price::double as price,
+    cost, probability
+from best_offers join lists using (context, segment);
 """
 
 _MOST_SHOWN = """
-select offer,
-    sum(shoppers) / (select nullif(sum(shoppers), 0) from lists) as seen_by,
-    sum(shoppers * probability) / nullif(sum(shoppers), 0) as purchase_rate
-from shown where segment <> '*'
-group by offer order by round(seen_by, 9) desc, count(*) desc, offer limit $listed
+with offers as (
+    select offer, count(*) as lists,
+        sum(shoppers) / (select nullif(sum(shoppers), 0) from lists) as seen_by,
+        sum(shoppers * probability) / nullif(sum(shoppers), 0) as purchase_rate
+    from shown where segment <> '*' group by offer
+)
+from offers order by round(seen_by, 9) desc, lists desc, offer limit $listed
 """
 
 _PRICE_RANGES = """
 select currency, offer, count(*) as lists,
-    quantile_disc(price::double, [0, 0.1, 0.5, 0.9, 1]) as quantiles
+    quantile_disc(price, [0, 0.1, 0.5, 0.9, 1]) as quantiles
 from shown where list_contains($currencies, currency)
 group by currency, offer
 qualify row_number() over (partition by currency order by lists desc, offer) <= $listed
@@ -49,21 +52,23 @@ order by currency, quantiles[3], offer
 
 _BUSIEST = """
 with busiest as (
-    select context from contexts where currency = $currency and volume > 0
+    select context, fingerprint from contexts where currency = $currency and volume > 0
     order by volume desc, context limit $busiest
 )
-select context, segment, any_value(shoppers) as shoppers,
+select context, segment, any_value(fingerprint) as fingerprint,
+    any_value(lists.shoppers) as shoppers,
     any_value(expected_revenue) as expected_revenue,
     any_value(full_menu_revenue) as full_menu_revenue,
-    list(offer order by offer) as offers, list(price::double order by offer) as prices
-from shown semi join busiest using (context) where segment <> '*'
+    list(offer order by offer) as offers, list(price order by offer) as prices
+from shown join busiest using (context) join lists using (context, segment)
+where segment <> '*'
 group by context, segment order by context, segment
 """
 
 _FLAGGED = """
 select context, count(*) over () as contexts,
     first(segment order by figure, segment) as segment, min(figure) as figure
-from ({flagged}) flagged(context, segment, volume, figure)
+from flagged where reason = $reason
 group by context order by any_value(volume) desc, context limit $examples
 """
 
@@ -96,7 +101,7 @@ CHECKS = (
     ),
     Check(
         "The same offers would earn over 1% more à la carte",
-        "A rule binds. mccm study shows what each one costs.",
+        "A rule binds. A study of the context shows what each one costs.",
         "baseline_revenue > 1e-9 and baseline_revenue > 1.01 * expected_revenue",
         "expected_revenue / baseline_revenue",
         "of à la carte",
@@ -135,6 +140,7 @@ class Overview:
     price_ranges: dict[str, Rows]
     flagged: dict[Check, Rows]
     """For each check that finds any: the busiest contexts, each row with the count of them all."""
+    flagged_contexts: int
     busiest: Rows
     """Each segment's best set in the contexts of the first currency that have most shoppers."""
 
@@ -147,20 +153,20 @@ def summarise(sql: DuckDBPyConnection, currencies: list[str], busiest: int) -> O
 
     sql.execute(_LISTS)
     ranges = rows(_PRICE_RANGES, currencies=currencies, listed=OFFERS_LISTED)
-    flagged = {
-        check: rows(
-            _FLAGGED.format(
-                flagged=f"select context, segment, volume, ({check.figure})::double "
-                f"from {check.source} where {check.where}"
-            ),
-            examples=EXAMPLES,
+    sql.execute(
+        "create temp table flagged as "
+        + " union all ".join(
+            f"select {number} as reason, context, segment, volume, ({check.figure})::double "
+            f"as figure from {check.source} where {check.where}"
+            for number, check in enumerate(CHECKS)
         )
-        for check in CHECKS
-    }
+    )
+    flagged = {c: rows(_FLAGGED, reason=n, examples=EXAMPLES) for n, c in enumerate(CHECKS)}
     return Overview(
         dict(sql.execute("select distinct currency, decimals from contexts").fetchall()),
         rows(_MOST_SHOWN, listed=OFFERS_LISTED),
         {c: own for c in currencies if (own := [row for row in ranges if row["currency"] == c])},
         {check: found for check, found in flagged.items() if found},
+        rows("select count(distinct context) as n from flagged")[0]["n"],
         rows(_BUSIEST, currency=currencies[0], busiest=busiest),
     )

@@ -19,11 +19,7 @@ _TEMPLATES = Environment(
 )
 _TEMPLATES.globals["colours"] = COLOURS
 _TEMPLATES.filters.update(
-    amount=numbers.amount,
-    change=numbers.change,
-    count=numbers.count,
-    percent=numbers.percent,
-    revenue=numbers.revenue,
+    amount=numbers.amount, change=numbers.change, count=numbers.count, percent=numbers.percent
 )
 
 

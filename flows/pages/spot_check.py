@@ -8,9 +8,11 @@ import pyarrow.compute as pc
 
 import mccm
 from flows.pages.overview import Rows
+from mccm.errors import MccmError
 from mccm.study.menus import uplift
 from mccm.study.stress import Stress, average, simulate, verdict
 from storage.markets import to_market
+from storage.runs.reuse import fingerprints
 
 CONTEXTS = 20
 SHOPPERS = 800_000
@@ -35,7 +37,7 @@ def spot_check(best_sets: Rows, markets: pa.Table) -> SpotCheck:
         prices = dict(zip(row["offers"], row["prices"], strict=True))
         menus.setdefault(row["context"], {})[row["segment"]] = prices
     rng, spent, volumes = np.random.default_rng(0), {}, {}
-    for row in markets.filter(pc.field("context").isin(list(menus))).to_pylist():
+    for row in _priced_from(best_sets, markets).to_pylist():
         market, context = to_market(row), row["context"]
         singles = {
             name: mccm.myopic_prices(market, market.catalogue, name) for name in market.shares
@@ -52,3 +54,13 @@ def spot_check(best_sets: Rows, markets: pa.Table) -> SpotCheck:
         uplift(total("expected_revenue"), total("full_menu_revenue")),
         verdict(spent, volumes, 1),
     )
+
+
+def _priced_from(best_sets: Rows, markets: pa.Table) -> pa.Table:
+    """The sets' own markets. A store that was begun again has others under the same version."""
+    wanted = {row["context"]: row["fingerprint"] for row in best_sets}
+    own = markets.filter(pc.field("context").isin(list(wanted)))
+    found = dict(zip(own["context"].to_pylist(), fingerprints(own).to_pylist(), strict=True))
+    if found != wanted:
+        raise MccmError("The store no longer holds the parameters that this run priced.")
+    return own

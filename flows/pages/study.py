@@ -96,7 +96,7 @@ def _draw_revenues(figure: Figure, scenarios: Sequence[Scenario], subject: Subje
     grid = figure.subplots(1, len(panels), sharex=True, sharey=True, squeeze=False)[0]
     for axes, (title, revenues) in zip(grid, panels, strict=True):
         bars = axes.barh(names, revenues, color=colours, height=0.7)
-        label_bars(axes, bars, map(subject.revenue, revenues))
+        label_bars(axes, bars, map(subject.amount, revenues))
         axes.margins(x=0.35)
         axes.set_title(title)
     grid[0].invert_yaxis()

@@ -1,7 +1,7 @@
 """A study in the terminal. The verdict comes last, where it stays on the screen."""
 
 import textwrap
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 from flows.pages import findings
 from flows.pages.numbers import change, percent
@@ -48,28 +48,28 @@ def _print_best_sets(study: Study, subject: Subject) -> None:
         if rows:
             _table(title, ["size", "offer"], numbers, rows)
     if hidden := len(study.best_sets) - len(featured):
-        say(f"\n--segment shows one of the other {hidden} segments; --html and --json have all.")
+        say(f"\n--segment shows one of the {hidden} other segments; --html and --json have all.")
 
 
 def _set_rows(best: BestSet, subject: Subject) -> Iterator[list[str]]:
     size = f"{best.size} (best)" if best.is_best else str(best.size)
-    totals = [subject.revenue(best.revenue), percent(best.conversion), change(best.over_baseline)]
+    totals = [subject.amount(best.revenue), percent(best.conversion), change(best.over_baseline)]
     for shown in best.offers:
         discount = "" if shown.discount is None else percent(shown.discount)
-        figures = [subject.price(shown.price), discount, percent(shown.probability)]
+        figures = [subject.amount(shown.price), discount, percent(shown.probability)]
         yield [size, shown.offer, *figures, *totals]
         size, totals = "", [""] * len(totals)
 
 
 def _print_sensitivity(study: Study, subject: Subject) -> None:
     swept = study.sensitivity
-    sweeps = [
-        ("extra cost of each ancillary", swept.cost[::POINTS_APART], subject.price),
-        ("relevance of each ancillary", swept.relevance[::POINTS_APART], percent),
-        ("transition probability", swept.transition[::POINTS_APART], percent),
+    sweeps: list[tuple[str, Sequence[Point], Callable[[float], str]]] = [
+        ("extra cost of each ancillary", swept.cost, subject.amount),
+        ("relevance of each ancillary", swept.relevance, percent),
+        ("transition probability", swept.transition, percent),
     ]
-    for name, points, written in sweeps:
-        if points:
+    for name, sweep, written in sweeps:
+        if points := sweep[::POINTS_APART]:
             _table(
                 f"Prices and purchase rates by {name}: {findings.list_name(swept.segment)}",
                 ["offer"],
@@ -82,12 +82,12 @@ def _sweep_rows(
     points: Sequence[Point], offers: Sequence[str], subject: Subject
 ) -> list[list[str]]:
     def cell(point: Point, offer: str) -> str:
-        return f"{subject.price(point.prices[offer])} {percent(point.probabilities[offer]):>6}"
+        return f"{subject.amount(point.prices[offer])} {percent(point.probabilities[offer]):>6}"
 
     return [
         *([offer, *(cell(point, offer) for point in points)] for offer in offers),
-        ["Revenue", *(subject.revenue(point.revenue) for point in points)],
-        ["À la carte", *(subject.revenue(point.a_la_carte_revenue) for point in points)],
+        ["Revenue", *(subject.amount(point.revenue) for point in points)],
+        ["À la carte", *(subject.amount(point.a_la_carte_revenue) for point in points)],
     ]
 
 
@@ -95,8 +95,8 @@ def _print_rule_costs(study: Study, subject: Subject) -> None:
     rows = [
         [
             cost.rule,
-            f"{subject.revenue(cost.segmented)} {percent(cost.segmented_share):>6}",
-            f"{subject.revenue(cost.unsegmented)} {percent(cost.unsegmented_share):>6}",
+            f"{subject.amount(cost.segmented)} {percent(cost.segmented_share):>6}",
+            f"{subject.amount(cost.unsegmented)} {percent(cost.unsegmented_share):>6}",
         ]
         for cost in study.rule_costs
     ]
@@ -108,7 +108,7 @@ def _print_rule_costs(study: Study, subject: Subject) -> None:
 
 def _print_own_prices(study: Study, subject: Subject) -> None:
     for name, prices in study.own_prices.items():
-        rows = [[offer, subject.price(price)] for offer, price in prices.items()]
+        rows = [[offer, subject.amount(price)] for offer, price in prices.items()]
         _table(f"Your own prices: {findings.list_name(name)}", ["offer"], ["price"], rows)
         for breach in findings.some_of(study.own_breaches[name]):
             say(f"Against the rules: {breach}.")
@@ -118,7 +118,7 @@ def _print_scenarios(study: Study, subject: Subject) -> None:
     scenarios = study.scenarios.values()
     if len(shares := subject.market.shares) > 1:
         rows = [
-            [name, percent(share), *(subject.revenue(s.by_segment[name]) for s in scenarios)]
+            [name, percent(share), *(subject.amount(s.by_segment[name]) for s in scenarios)]
             for name, share in shares.items()
         ]
         _table("Revenue by segment", ["segment"], ["share", *study.scenarios], rows)
@@ -126,7 +126,7 @@ def _print_scenarios(study: Study, subject: Subject) -> None:
         [
             s.code,
             s.name,
-            subject.revenue(s.revenue),
+            subject.amount(s.revenue),
             *map(change, (s.over_baseline, s.over_full_menu)),
             change(s.stress.uplift) if s.stress else "not run",
             "" if s.code == "FM" else findings.interval(s.stress),

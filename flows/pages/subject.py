@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from flows.pages.numbers import amount, revenue
+from flows.pages import numbers
 from mccm.market import Market
 
 
@@ -15,8 +15,5 @@ class Subject:
     parameter_version: int
     market: Market
 
-    def price(self, value: float | None) -> str:
-        return amount(value, self.market.decimals)
-
-    def revenue(self, value: float | None) -> str:
-        return revenue(value, self.market.decimals)
+    def amount(self, value: float | None) -> str:
+        return numbers.amount(value, self.market.decimals)

@@ -63,11 +63,15 @@ def study_market(
     if segment is not None and segment != UNSEGMENTED:
         market.segment(segment)  # refuses an unknown one before the work starts
     own = {} if prices is None else own_menus(market, prices)
+
+    # Before `keep` is lowered: keeping more sets can widen the search, and a run would keep them.
+    published = {
+        name: [ranked for ranked in mccm.best_sets(market, name) if ranked.rank == 1]
+        for name in [*market.shares, UNSEGMENTED]
+    }
     market = replace(
         market, keep=1, ancillaries=[replace(a, removable=False) for a in market.ancillaries]
     )
-
-    published = {name: mccm.best_sets(market, name) for name in [*market.shares, UNSEGMENTED]}
     pooled = mccm.best_sets(without_rules(market), method="pooled")
     menus = _papers_menus(market, pooled) | {
         "UR": {UNSEGMENTED: _best(published[UNSEGMENTED])},

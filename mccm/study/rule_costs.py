@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -50,7 +51,7 @@ def rule_costs(market: Market) -> tuple[RuleCost, ...]:
                 best = np.maximum(_best_revenues(batch), today)
                 yield RuleCost(
                     rule,
-                    *_gain(best[:-1] @ shares, today[:-1] @ shares),
+                    *_gain(float(best[:-1] @ shares), float(today[:-1] @ shares)),
                     *_gain(best[ALL_SEGMENTS], today[ALL_SEGMENTS]),
                 )
 
@@ -78,7 +79,7 @@ def _gain(lifted: float, today: float) -> tuple[float, float | None]:
 
 def _offer_rules(market: Market) -> Lifted:
     def lifted(field: str, applies: Callable[[Rule], bool]) -> Market:
-        blank = dict.fromkeys(field.split())
+        blank: dict[str, Any] = dict.fromkeys(field.split())
         return replace(
             market, rules=[replace(r, **blank) if applies(r) else r for r in market.rules]
         )

@@ -40,7 +40,9 @@ def choose(
     if masks.ndim == 1:
         worth = valuations @ (masks >> np.arange(ancillaries)[:, None] & 1)
     else:
-        worth = sum(valuations[:, [k]] * (masks >> k & 1) for k in range(ancillaries))
+        worth = np.zeros(masks.shape)
+        for k in range(ancillaries):
+            worth += valuations[:, [k]] * (masks >> k & 1)
     surplus = np.zeros((shoppers, 1 + masks.shape[-1]))  # buying nothing comes first
     surplus[:, 1:] = np.fmax(worth - np.asarray(prices, float), 0)
     return surplus.argmax(axis=1) - 1

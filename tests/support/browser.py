@@ -1,4 +1,4 @@
-"""Headless Chromium for tests. Import the `browser` fixture into the test module that uses it."""
+"""Headless Chromium for tests. Every test can ask for the `browser` fixture."""
 
 import os
 import shutil

@@ -4,7 +4,7 @@ from flows.pages import numbers
 from flows.pages.charts import inline_svg
 from flows.pages.render import write_page
 from mccm.errors import InputError
-from tests.support.browser import browser, offline_page  # noqa: F401
+from tests.support.browser import offline_page
 
 NAMES = ["<script>alert(1)</script>", "=1+1", "$x$", "_a", "ビジネス", '"><g id="a">']
 
@@ -15,7 +15,7 @@ def bars(figure):
 
 
 @pytest.mark.filterwarnings("error")
-def test_text_in_a_chart_stays_text(browser, tmp_path):  # noqa: F811
+def test_text_in_a_chart_stays_text(browser, tmp_path):
     chart = inline_svg(bars, NAMES[-1], (6, 3))
     assert chart == inline_svg(bars, NAMES[-1], (6, 3))
     write_page(f'<meta charset="utf-8">{chart}', tmp_path / "new" / "page.html")
@@ -33,7 +33,7 @@ def test_text_in_a_chart_stays_text(browser, tmp_path):  # noqa: F811
         ("<script>missing()</script>", "script"),
     ],
 )
-def test_the_page_check_notices_faults(browser, tmp_path, html, fault):  # noqa: F811
+def test_the_page_check_notices_faults(browser, tmp_path, html, fault):
     write_page(html, tmp_path / "page.html")
     with pytest.raises(AssertionError, match=fault), offline_page(browser, tmp_path / "page.html"):
         pass

@@ -1,0 +1,153 @@
+import json
+import re
+
+import pyarrow as pa
+import pytest
+
+import storage
+from flows.cli import execute
+from storage.inputs import example_tables, write_table
+from tests.support.browser import offline_page
+from tests.support.pages import (
+    HOSTILE,
+    HOSTILE_ANCILLARY,
+    HOSTILE_CONTEXT,
+    assert_names_are_text,
+    hostile_valuations,
+    rows_of,
+    scrolls_sideways,
+)
+
+FIGURE_6 = {"FM": "14.69", "FU": "16.71", "UU": "16.95", "FS": "17.09", "SS": "17.73"}
+QUICK = "--shoppers", 1000
+
+
+@pytest.fixture
+def study(tmp_path, capsys):
+    def run(*arguments, status=0):
+        assert execute(["study", "--home", str(tmp_path / "home"), *map(str, arguments)]) == status
+        return capsys.readouterr()
+
+    return run
+
+
+def load(tmp_path, tables=None, **more):
+    more = {name: pa.Table.from_pylist(rows) for name, rows in more.items()}
+    storage.load((tables or {}) | more, tmp_path / "home")
+
+
+def valuations(segments=("all",), contexts=(None,), relevance=0.5):
+    return [
+        {"context": c, "segment": s, "ancillary": a, "mean": 900, "sd": 200, "relevance": relevance}
+        for c in contexts
+        for s in segments
+        for a in ("bag", "seat")
+    ]
+
+
+def test_the_demo_gives_the_papers_figures_in_the_terminal_and_the_page(study, tmp_path, browser):
+    load(tmp_path, example_tables())
+    out = study("--html", tmp_path / "study.html").out
+    for code, revenue in FIGURE_6.items():
+        assert re.search(rf"^{code} .* {revenue} ", out, re.MULTILINE)
+    assert re.search(r"^SS .* \+20\.7% +-0\.\d% +-0\.\d% to -0\.\d%$", out, re.MULTILINE)
+    assert re.search(r"^2 \(best\) +seat +17\.19 +48\.8% +12\.37", out, re.MULTILINE)
+
+    with offline_page(browser, tmp_path / "study.html") as page:
+        revenues = {code: revenue for code, _, revenue, *_ in rows_of(page, "#scenarios")}
+        assert revenues.items() >= FIGURE_6.items()
+        _, uplift, stress = page.locator(".card").all_inner_texts()
+        assert "+20.7%" in uplift
+        assert re.search(r"-0\.\d%.*95% interval: -0\.\d% to -0\.\d%", stress, re.DOTALL)
+        assert ["seat + meal", "32.41", "12.3%"] in rows_of(page, "#prices")
+        assert page.locator("svg").count() == 3
+    with offline_page(browser, tmp_path / "study.html", width=390) as phone:
+        assert not scrolls_sideways(phone)
+
+
+def test_json_holds_the_whole_study_of_the_version_asked_for(study, tmp_path):
+    load(tmp_path, example_tables())
+    load(tmp_path, valuations=valuations())
+    (tmp_path / "own.csv").write_text("offer,price\nseat,17.19\nseat+meal,32.41\n")
+    arguments = "--parameter-version", 1, "--prices", tmp_path / "own.csv", "--segment", "*"
+    found = json.loads(study("--json", *arguments, *QUICK).out)
+    assert list(found) == [
+        *("context", "currency", "parameter_version", "scenarios", "best_sets", "pooled_sets"),
+        *("sensitivity", "rule_costs", "own_prices", "own_breaches", "shoppers"),
+    ]
+    assert {code: f"{found['scenarios'][code]['revenue']:.2f}" for code in FIGURE_6} == FIGURE_6
+    assert round(found["scenarios"]["OWN"]["by_segment"]["business"], 2) == 12.37
+    assert found["sensitivity"]["segment"] == "*"
+
+
+def test_names_stay_text_everywhere(study, tmp_path, browser):
+    rules = [{"offer": HOSTILE_ANCILLARY, "max_price": 15}]
+    load(tmp_path, hostile_valuations(), rules=rules)
+    own = pa.table({"segment": HOSTILE, "offer": [HOSTILE_ANCILLARY] * 2, "price": [14.0, 16.0]})
+    write_table(own, tmp_path / "own.csv")
+    out = study("--html", tmp_path / "study.html", "--prices", tmp_path / "own.csv", *QUICK).out
+    assert f"Context {HOSTILE_CONTEXT}," in out
+    for name in HOSTILE:
+        assert f"Best sets under the rules: {name}\n" in out
+    assert f"Against the rules: {HOSTILE_ANCILLARY} is above its max_price, 15." in out
+
+    with offline_page(browser, tmp_path / "study.html") as page:
+        assert_names_are_text(page)
+        assert page.title() == f"Pricing study: {HOSTILE_CONTEXT}"
+        assert page.locator("#own .title").all_inner_texts() == HOSTILE
+        assert rows_of(page, "#rules")[0][0] == f"{HOSTILE_ANCILLARY} at most 15.00"
+
+
+@pytest.mark.parametrize(("currency", "price"), [("JPY", r"1,\d{3}"), ("KWD", r"1,\d{3}\.\d{3}")])
+def test_amounts_have_their_currencys_decimals(study, tmp_path, currency, price):
+    load(tmp_path, valuations=valuations(), contexts=[{"currency": currency}])
+    assert re.search(rf" bag\+seat +{price} ", study(*QUICK).out)
+
+
+@pytest.mark.parametrize(
+    ("tables", "said"),
+    [
+        ({"valuations": valuations(relevance=0)}, "there is no uplift to state"),
+        (
+            {
+                "valuations": valuations(),
+                "rules": [{"offer": o, "show": "never"} for o in ("bag", "seat", "bag+seat")],
+            },
+            "The rules leave nothing to show",
+        ),
+        (
+            {"valuations": valuations(relevance=0.1), "contexts": [{"max_offers": 1}],
+             "rules": [{"offer": "bag+seat", "show": "always"}]},
+            "State or fit an exit_probability",
+        ),
+        ({"valuations": valuations(segments="abcdef")}, "other segments"),
+    ],
+)  # fmt: skip
+@pytest.mark.slow
+def test_an_odd_context_is_explained(study, tmp_path, browser, tables, said):
+    load(tmp_path, **tables)
+    assert said in " ".join(study("--html", tmp_path / "study.html", *QUICK).out.split())
+    with offline_page(browser, tmp_path / "study.html") as page:
+        assert said in page.inner_text("body")
+        assert not re.search(r"\b(nan|inf|None)\b", page.text_content("main"))
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ([], "Name a context to study. Use 'AKLKUL' or 'PENTPE'"),
+        (["aklkul"], "no context 'aklkul'. Did you mean 'AKLKUL'?"),
+        (["AKLKUL", "--parameter-version", 7], "no version 7"),
+        (["AKLKUL", "--prices", "absent.csv"], "'absent.csv' does not exist"),
+        (["AKLKUL", "--segment", "crew"], "'crew' is unknown"),
+    ],
+)
+def test_bad_input_is_refused(study, tmp_path, arguments, message):
+    load(tmp_path, valuations=valuations(contexts=["AKLKUL", "PENTPE"]))
+    out, err = study(*arguments, status=2)
+    assert (out, message in err) == ("", True)
+
+
+def test_an_empty_home_is_refused_and_left_alone(study, tmp_path):
+    assert "mccm load" in study(status=2).err
+    assert not (tmp_path / "home").exists()

@@ -1,0 +1,39 @@
+"""What the tests of the study and the report share."""
+
+import pyarrow as pa
+
+from storage.inputs import example_tables
+
+HOSTILE = ["<script>alert(1)</script>", "=1+1"]
+HOSTILE_CONTEXT = "</title><img src=x onerror=alert(2)>[red]"
+HOSTILE_ANCILLARY = "$<b>x</b>$"
+
+
+def hostile_valuations():
+    """The paper's market, with names that are markup in HTML, spreadsheets, terminals and TeX."""
+    names = dict(zip(["leisure", "business"], HOSTILE, strict=True)) | {"seat": HOSTILE_ANCILLARY}
+    rows = example_tables()["valuations"].to_pylist()
+    for row in rows:
+        row["context"] = HOSTILE_CONTEXT
+        row |= {key: names.get(row[key], row[key]) for key in ("segment", "ancillary")}
+    return {"valuations": pa.Table.from_pylist(rows)}
+
+
+def rows_of(page, table):
+    """The text of each cell in a table's body, whether or not it is folded away."""
+    return [
+        [" ".join(text.split()) for text in row.locator("th, td").all_text_contents()]
+        for row in page.locator(f"{table} tbody tr").all()
+    ]
+
+
+def assert_names_are_text(page):
+    assert page.locator("script, img").count() == page.locator("b:text-is('x')").count() == 0
+    for name in [*HOSTILE, HOSTILE_ANCILLARY]:
+        assert any(name in text for text in page.locator("td").all_text_contents())
+    assert any(HOSTILE[1] in text for text in page.locator("svg text").all_text_contents())
+    assert HOSTILE_CONTEXT in page.inner_text("body")
+
+
+def scrolls_sideways(page):
+    return page.evaluate("document.documentElement.scrollWidth > window.innerWidth")
