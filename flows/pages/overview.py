@@ -107,9 +107,9 @@ CHECKS = (
         "of à la carte",
     ),
     Check(
-        "The full à la carte menu would earn over 5% more",
+        "The full à la carte menu would earn over 20% more",
         "Check the rules and max_offers. With no exit_probability, the model flatters long menus.",
-        "full_menu_revenue > 1e-9 and full_menu_revenue > 1.05 * expected_revenue",
+        "full_menu_revenue > 1e-9 and full_menu_revenue > 1.2 * expected_revenue",
         "expected_revenue / full_menu_revenue",
         "of the full menu",
     ),
