@@ -7,7 +7,7 @@ from tempfile import TemporaryDirectory
 
 from benchmarks.harness import Figure
 
-BENCHMARKS = ["selection", "quality", "load", "night", "lookup", "http", "fit"]
+BENCHMARKS = ["selection", "quality", "load", "night", "lookup", "http", "pages", "fit"]
 
 
 def _row(figure: Figure) -> str:

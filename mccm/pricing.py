@@ -5,6 +5,7 @@ Offers are written `bag+seat`. The segment `*` stands for all shoppers, weighted
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from types import MappingProxyType
 
 import numpy as np
@@ -132,12 +133,18 @@ class _Shown:
 
 def _read_offers(market: Market, offers: Iterable[str]) -> tuple[Sequence[str], np.ndarray]:
     """The offers as the catalogue writes them, and which ancillaries each holds."""
-    catalogue = market.catalogue
-    masks = [offer_mask(o, catalogue) for o in ([offers] if isinstance(offers, str) else offers)]
+    return _parse_offers(market.catalogue, (offers,) if isinstance(offers, str) else tuple(offers))
+
+
+@lru_cache(maxsize=8)  # a full menu has up to 65,535 offers, and is priced again and again
+def _parse_offers(
+    catalogue: tuple[str, ...], offers: tuple[str, ...]
+) -> tuple[Sequence[str], np.ndarray]:
+    masks = [offer_mask(offer, catalogue) for offer in offers]
     if not masks or len(set(masks)) < len(masks):
         raise InputError("offers: give at least one, and each only once.")
     holds = np.array(masks)[:, None] >> np.arange(len(catalogue)) & 1
-    return [offer_name(mask, catalogue) for mask in masks], holds
+    return tuple(offer_name(mask, catalogue) for mask in masks), holds
 
 
 def _demand(market: Market, segment: Segment, holds: np.ndarray) -> np.ndarray:

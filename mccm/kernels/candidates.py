@@ -7,7 +7,8 @@ import numpy as np
 from mccm.batch import ALL_SEGMENTS, ALWAYS, NEVER, NO_CAP, NO_GROUP, MarketBatch
 from mccm.kernels.jit import inlined, kernel, view
 from mccm.kernels.layout import FIRST_LOOK, NONE, UNNAMED, Array, Problem, Record
-from mccm.kernels.price import Menu
+from mccm.kernels.price import Menu, optimistic_gain
+from mccm.limits import MAX_ANCILLARIES
 from mccm.market import MIN_SD_SHARE
 
 
@@ -26,6 +27,17 @@ def menu(p: Problem, offer: int) -> Menu:
 def snap_down(state: Record, price: float) -> float:
     """The highest price point at or below `price`."""
     return state.ending + np.floor((price - state.ending) / state.step) * state.step
+
+
+@kernel
+def fill_hopes(p: Problem) -> None:
+    """For every offer, a close upper bound on its best `gain` under the audience's terms."""
+    offers, hopes = p.offers[: p.state.offers], p.hopes
+    for t, term in enumerate(audience(p)):
+        demand, weight, fallback = p.demand[term.segment], term.weight, term.fallback
+        for index in range(len(offers)):
+            hope = weight * optimistic_gain(demand[index], offers[index].cost + fallback)
+            hopes[index] = hopes[index] + hope if t else hope
 
 
 @kernel
@@ -85,11 +97,16 @@ def _list_offers(p: Problem, ancillaries: Array, unavailable: int) -> None:
         rivals, single = 0, count
         for other in range(k if ancillary.group != NO_GROUP else 0):
             rivals |= (ancillaries[other].group == ancillary.group) << other
+        # Each ancillary outweighs any mix of positions, and earlier ones weigh a little less.
+        order = (2 << MAX_ANCILLARIES) - (1 << MAX_ANCILLARIES - k)
         for rest in range(NONE, single):
-            mask, cost = (0, 0.0) if rest == NONE else (p.offers[rest].mask, p.offers[rest].cost)
-            if not mask & rivals:
+            if rest == NONE or not p.offers[rest].mask & rivals:
                 offer = p.offers[count]
-                offer.mask, offer.cost = mask | 1 << k, cost + ancillary.cost * p.state.ticks
+                offer.mask, offer.order, offer.cost = 1 << k, order, ancillary.cost * p.state.ticks
+                if rest != NONE:
+                    offer.mask += p.offers[rest].mask
+                    offer.order += p.offers[rest].order
+                    offer.cost += p.offers[rest].cost
                 offer.rest, offer.single, offer.node = rest, single, UNNAMED
                 offer.floor, offer.cap = p.state.ending, np.inf
                 offer.barred = offer.required = False

@@ -10,6 +10,7 @@ from mccm.kernels.logic import clash, list_limits
 from mccm.kernels.picks import has
 from mccm.kernels.price import Menu, best_price
 from mccm.kernels.price_list import write_price_list
+from mccm.kernels.reference import by_reference
 
 EVERY = -2
 """In place of a segment or an availability: all of them."""
@@ -17,8 +18,8 @@ EVERY = -2
 
 @view
 def _problem(arrays: tuple[Array, ...]) -> Problem:
-    state, offers, demand, terms, moves, limits, system = arrays
-    return Problem(state[0], offers, demand, terms, moves, limits, system)
+    state, offers, demand, hopes, terms, moves, limits, system = arrays
+    return by_reference(Problem(state[0], offers, demand, hopes, terms, moves, limits, system))
 
 
 @entry
@@ -31,9 +32,9 @@ def price_markets(
     only_segment: int,
 ) -> None:
     """Write each market's price lists to `out`: all of them, or those of `only_segment`."""
-    p = _problem(arrays)
+    p, room, written = _problem(arrays), by_reference(desk), by_reference(out)
     for number in range(len(batch.settings)):
-        market = own_rows(batch, number)
+        market = by_reference(own_rows(batch, number))
         settings, segments = market.settings[0], len(market.segments)
         p.state.market, p.state.keep = number, keeps[number]
         load_settings(p.state, settings)
@@ -46,7 +47,7 @@ def price_markets(
                 segment = ALL_SEGMENTS if turn == segments else turn  # `*` builds on the others
                 if only_segment == EVERY or only_segment == segment:  # noqa: SIM109
                     load_audience(p, market, segment)
-                    write_price_list(p, desk, out, settings, segment, unavailable)
+                    write_price_list(p, room, written, settings, segment, unavailable)
             unavailable = (unavailable - removable) & removable  # the next subset
             if not unavailable:
                 break
@@ -56,20 +57,16 @@ def price_markets(
 def mark_clashes(
     batch: MarketBatch, required: Array, arrays: tuple[Array, ...], drafts: Array, clashing: Array
 ) -> None:
-    """Among each market's `required` rules, flag a smallest group that no logical prices can meet."""
-    p, pick = _problem(arrays), drafts[0]
+    """Of each market's `required` rules, flag a smallest group that no logical prices can meet."""
+    p, pick, rows = _problem(arrays), drafts[0], drafts[1].members
     for market in range(len(batch.settings)):
         load_settings(p.state, batch.settings[market])
-        rows, p.state.size = p.state.stack[-1 - len(pick.members) :, 0], 0
+        p.state.size = 0
         for row in range(batch.starts[market].rules, batch.starts[market + 1].rules):
             if required[row]:
-                slot = p.state.size
-                pick.members[slot], p.offers[slot].mask, rows[slot] = (
-                    slot,
-                    batch.rules[row].offer,
-                    row,
-                )
-                apply_rule(p.state, p.offers[slot], batch.rules[row])
+                slot, rule = p.state.size, batch.rules[row]
+                pick.members[slot], p.offers[slot].mask, rows[slot] = slot, rule.offer, row
+                apply_rule(p.state, p.offers[slot], rule)
                 p.state.size += 1
         list_limits(p, pick)
         slots = clash(p, pick)

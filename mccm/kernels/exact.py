@@ -13,12 +13,12 @@ forbidden ones as `barred`. Runners-up come from the same narrowing (Lawler's me
 import numpy as np
 
 from mccm.errors import ConvergenceError
-from mccm.kernels.candidates import audience, menu
+from mccm.kernels.candidates import audience, fill_hopes, menu
 from mccm.kernels.chain import take
 from mccm.kernels.jit import inlined, kernel
 from mccm.kernels.layout import MAX_ROUNDS, NONE, ROUNDING, Pick, Problem, Shelf
 from mccm.kernels.picks import copy_pick, has, promote
-from mccm.kernels.price import Menu, best_own_price, best_price, optimistic_gain, theta
+from mccm.kernels.price import Menu, best_own_price, best_price, theta
 
 
 @inlined
@@ -29,12 +29,17 @@ def best_reply(p: Problem, offer: int, allowed: Menu, fallback: float) -> tuple[
     return _best_pooled_reply(p, offer, allowed, fallback)
 
 
+@inlined
+def _pool_terms(p: Problem, fallback: float) -> None:
+    for term in audience(p):
+        term.weight, term.fallback, term.returns = term.share, fallback, 0.0
+
+
 @kernel
 def _best_pooled_reply(
     p: Problem, offer: int, allowed: Menu, fallback: float
 ) -> tuple[float, float]:
-    for term in audience(p):
-        term.weight, term.fallback, term.returns = term.share, fallback, 0.0
+    _pool_terms(p, fallback)
     price, _ = best_price(audience(p), p.demand[:, offer], allowed)
     buys = 0.0
     for term in audience(p):
@@ -94,14 +99,12 @@ def _admit(p: Problem, pick: Pick) -> bool:
     rho, changed, promise = p.state.rho, False, -np.inf
     slot, fallback, bar = _weakest(p, pick)
     pick.reserve = NONE
-    for index in range(p.state.offers):
-        offer = p.offers[index]
-        if offer.barred:
+    _pool_terms(p, fallback)
+    fill_hopes(p)  # stale once an offer gets in, but then there is another round
+    for index, hope in enumerate(p.hopes[: p.state.offers]):
+        if hope <= promise or p.offers[index].barred:
             continue
-        hope = 0.0
-        for term in audience(p):
-            own = p.demand[term.segment, index]
-            hope += term.share * optimistic_gain(own, offer.cost + fallback)
+        offer = p.offers[index]
         if hope > bar:
             price, buys = best_reply(p, index, menu(p, index), fallback)
             hope = buys * (price - offer.cost - fallback)

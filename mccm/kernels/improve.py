@@ -91,7 +91,7 @@ def _charge(p: Problem, pick: Pick) -> bool:
 
 @kernel
 def _first_logical(p: Problem, pick: Pick, best: Pick) -> None:
-    """Ask for the prices of `pick`, raised as far as floors need. The set has no clash, so this ends."""
+    """Ask for the prices of `pick`, raised as far as floors need. Without a clash, this ends."""
     copy_pick(pick, best, p.state.size)
     lift = 0.0
     while True:
@@ -103,8 +103,8 @@ def _first_logical(p: Problem, pick: Pick, best: Pick) -> None:
 
 
 @kernel
-def _accept(p: Problem, best: Pick, trial: Pick) -> bool:
-    better = _charge(p, trial) and trial.value > best.value
+def _keep_if_better(p: Problem, best: Pick, trial: Pick) -> bool:
+    better = trial.value > best.value
     if better:
         copy_pick(trial, best, p.state.size)
     return better
@@ -119,10 +119,14 @@ def _ask_again(p: Problem, best: Pick, trial: Pick) -> None:
         open_slot(p, best, slot)
         offer = best.members[slot]
         ask, _ = best_price(audience(p), p.demand[:, offer], menu(p, offer))
-        if ask != best.prices[slot]:
+        while ask != best.prices[slot]:
             copy_pick(best, trial, p.state.size)
             trial.asks[slot] = ask
-            _accept(p, best, trial)
+            if _charge(p, trial):
+                _keep_if_better(p, best, trial)
+                break
+            # So low an ask pulls a bundle below its floor. Go half as far.
+            ask += _whole_steps(p, (best.prices[slot] - ask) / 2)
 
 
 @kernel
@@ -151,7 +155,11 @@ def _nudge(p: Problem, best: Pick, trial: Pick, slots: int, rising: int, stride:
     going, in longer strides, while that pays."""
     for move in (stride, -stride):
         moved = False
-        while _shift(p, best, trial, slots, rising, move) and _accept(p, best, trial):
+        while (
+            _shift(p, best, trial, slots, rising, move)
+            and _charge(p, trial)
+            and _keep_if_better(p, best, trial)
+        ):
             moved, move = True, 2 * move
         if moved:
             return

@@ -14,6 +14,7 @@ Pick = Any
 
 OFFER = record(
     mask="i4",
+    order="i4",  # increases with the offer's place in banker's order
     barred="?",  # never shown, forced out, or already in the set being worked on
     required="?",
     cost="f8",
@@ -36,6 +37,7 @@ TERM = record(segment="i4", uneven="?", share="f8", weight="f8", fallback="f8", 
 # A set of offers in slots 0 to size − 1, with its prices. A set of slots is a bit mask.
 PICK = record(
     value="f8",  # revenue per shopper
+    bound="f8",  # of a winner: what no set of its size can exceed
     members=("i8", MAX_OFFERS),
     prices=("f8", MAX_OFFERS),
     asks=("f8", MAX_OFFERS),  # the best prices if they need not be logical
@@ -97,6 +99,7 @@ class Problem(NamedTuple):
     state: Record
     offers: Array
     demand: Array  # by segment and offer
+    hopes: Array  # by offer, the most that it could add to the set being worked on
     terms: Array
     moves: Array  # transition weights by segment, from-node and to-node
     limits: Array
@@ -117,7 +120,7 @@ class Desk(NamedTuple):
     ranked: Shelf  # the exact ranking
     tried: Shelf  # sets priced under every rule
     bounds: Array  # by rank, what no set of that rank can exceed
-    winners: Array  # by segment and size, the best set, with its bound as `value`
+    winners: Array  # by segment and size, the best set
     drafts: Array  # four picks to work on
 
 
@@ -131,6 +134,7 @@ def allocate(batch: MarketBatch, *, offers: int, keep: int) -> tuple[tuple[Array
         np.zeros(1, STATE),
         np.empty(offers, OFFER),
         np.empty((segments, offers), DEMAND),
+        np.empty(offers),
         np.empty(segments, TERM),
         np.empty((segments, nodes, nodes)),
         np.empty(MAX_LIMITS, LIMIT),

@@ -79,7 +79,7 @@ def is_logical(p: Problem, prices: Array) -> bool:
 
 @kernel
 def lower(p: Problem, pick: Pick, prices: Array, slots: int) -> bool:
-    """Lower `prices` until they are logical among `slots`. False if that takes one below its floor."""
+    """Lower `prices` until they are logical among `slots`. False if one falls below its floor."""
     moved = True
     while moved:
         moved = False
@@ -104,7 +104,7 @@ def pressed(p: Problem, prices: Array, within: float) -> int:
 
 @kernel
 def clash(p: Problem, pick: Pick) -> int:
-    """Slots whose bounds allow no logical prices, with none of them to spare. 0 if there are none."""
+    """Slots whose bounds allow no logical prices, with none to spare. 0 if there are no such."""
     slots = all_slots(p)
     if _feasible(p, pick, slots):
         return 0

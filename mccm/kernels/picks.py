@@ -5,6 +5,9 @@ import numpy as np
 from mccm.kernels.jit import inlined, kernel
 from mccm.kernels.layout import NONE, Pick, Shelf
 
+_ANOTHER_PEAK = 1e-4
+"""A set that returns this much better has found another peak, with other neighbours."""
+
 
 @inlined
 def has(slots: int, slot: int) -> bool:
@@ -59,7 +62,7 @@ def value_at(shelf: Shelf, place: int) -> float:
 
 @kernel
 def promote(shelf: Shelf, place: int, index: int, key: np.uint64, top: int) -> None:
-    """List pick `index` at `place` or higher, up to `top`. Among equals, the earlier stays ahead."""
+    """List pick `index` at `place` or higher, up to `top`. Earlier equals stay ahead."""
     places, value = shelf.places, shelf.picks[index].value
     while place > top and places[place - 1].value < value:
         places[place] = places[place - 1]
@@ -78,9 +81,8 @@ def shelve(shelf: Shelf, pick: Pick, size: int) -> None:
         shelf.picks[index].explored = False
     elif pick.value > shelf.places[place].value:
         index = shelf.places[place].index
-        shelf.picks[index].explored &= pick.value < shelf.places[place].value + 1e-4 * abs(
-            pick.value
-        )
+        rise = pick.value - shelf.places[place].value
+        shelf.picks[index].explored &= rise < _ANOTHER_PEAK * abs(pick.value)
     else:
         return
     copy_pick(pick, shelf.picks[index], size)

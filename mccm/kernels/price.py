@@ -107,7 +107,7 @@ def _climb(
         if abs(price - known) < near:
             return np.nan
         here, slope, bend = _gain_and_slopes(terms, demand, menu.cost, price)
-        if here < height:
+        if here <= height:
             move = reach = move / 2
         else:
             height, last = here, price

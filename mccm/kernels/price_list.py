@@ -1,4 +1,4 @@
-"""One price list: the best sets of every size for one audience, written out with their baselines."""
+"""One price list: one audience's best sets of every size, written out with their baselines."""
 
 import numpy as np
 
@@ -38,7 +38,7 @@ def write_price_list(
         if segment != ALL_SEGMENTS:
             winner = desk.winners[segment, size]
             copy_pick(pick_at(desk.tried, 0), winner, size)
-            winner.values[0], winner.value = winner.value, desk.bounds[0]
+            winner.bound = desk.bounds[0]
         _write_sets(p, desk, out)
     for row in out.sets[first : state.sets_written]:
         row.market, row.segment, row.unavailable = state.market, segment, unavailable
@@ -103,22 +103,7 @@ def _crown(best: Record, rows: Array) -> None:
 @kernel
 def _in_bankers_order(p: Problem, pick: Pick, ordered: Pick) -> None:
     for slot in range(p.state.size):
-        mask, place = p.offers[pick.members[slot]].mask, 0
+        order, place = p.offers[pick.members[slot]].order, 0
         for other in range(p.state.size):
-            place += _precedes(p.offers[pick.members[other]].mask, mask)
+            place += p.offers[pick.members[other]].order < order
         ordered.members[place], ordered.prices[place] = pick.members[slot], pick.prices[slot]
-
-
-@inlined
-def _precedes(a: int, b: int) -> bool:
-    """Smaller offers come first, then the one that holds the first ancillary they do not share."""
-    surplus, differing = _count_bits(a) - _count_bits(b), a ^ b
-    return (surplus < 0) | ((surplus == 0) & (a & differing & -differing != 0))
-
-
-@inlined
-def _count_bits(mask: int) -> int:
-    count, rest = 0, np.int64(mask)
-    while rest:
-        count, rest = count + 1, rest & (rest - 1)
-    return count

@@ -9,7 +9,7 @@ transitions, several segments), swap one offer at a time into the best sets foun
 import numpy as np
 
 from mccm.errors import MarketError
-from mccm.kernels.candidates import audience, menu
+from mccm.kernels.candidates import audience, fill_hopes, menu
 from mccm.kernels.chain import appraise, look, open_slot
 from mccm.kernels.exact import split, start_ranking
 from mccm.kernels.improve import climb, make_logical
@@ -26,13 +26,10 @@ from mccm.kernels.layout import (
 )
 from mccm.kernels.logic import all_slots, clash, is_logical, list_limits
 from mccm.kernels.picks import copy_pick, find, offer_key, pick_at, set_key, shelve, value_at
-from mccm.kernels.price import best_own_price, best_price, optimistic_gain
+from mccm.kernels.price import best_own_price, best_price
 
 AFFORDABLE = 2_000
 """With uneven transitions, a size is enumerated if sets × segments² is at most this."""
-
-BEAM = 0
-"""How many sets beyond those kept have their neighbours tried."""
 
 SWAPS = 3
 """Offers tried in each slot of a set."""
@@ -57,13 +54,13 @@ def _bar(p: Problem, desk: Desk) -> float:
 
 @kernel
 def find_best_sets(p: Problem, desk: Desk) -> None:
-    """Fill `desk.tried` and `desk.bounds`, starting from the exact best set in `drafts[GROWING]`."""
+    """Fill `desk.tried` and `desk.bounds`, from the exact best set in `drafts[GROWING]`."""
     desk.tried.count[0] = 0
     complete = _walk_ranking(p, desk)
     if p.state.terms > 1:
         bound = 0.0
         for term in audience(p):
-            bound += term.share * desk.winners[term.segment, p.state.size].value
+            bound += term.share * desk.winners[term.segment, p.state.size].bound
         _set_bounds(p, desk, bound)
         if not p.state.pooled and desk.tried.count[0]:
             _try_segment_winners(p, desk)
@@ -162,7 +159,7 @@ def _conform(p: Problem, desk: Desk, pick: Pick) -> None:
 def _submit(p: Problem, desk: Desk, pick: Pick) -> float:
     """Shelve a freely priced set whose limits are listed. Returns its value as it came."""
     free = pick.value
-    if free > value_at(desk.tried, p.state.keep + BEAM - 1):
+    if free > _bar(p, desk):
         _conform(p, desk, pick)
     else:
         pick.value = -np.inf
@@ -189,7 +186,7 @@ def _try_for_segment(p: Problem, desk: Desk, pick: Pick, segment: int) -> None:
     """Try the offers of `pick` from prices that suit one segment: each may be a different peak."""
     draft = desk.drafts[DRAFT]
     copy_pick(pick, draft, p.state.size)
-    fallback = (1 - p.state.exit) * desk.winners[segment, p.state.size].values[0]
+    fallback = (1 - p.state.exit) * desk.winners[segment, p.state.size].value
     for slot in range(p.state.size):
         offer = draft.members[slot]
         draft.prices[slot], _ = best_own_price(p.demand[segment, offer], menu(p, offer), fallback)
@@ -207,7 +204,7 @@ def _try_segment_winners(p: Problem, desk: Desk) -> None:
 def _search(p: Problem, desk: Desk) -> None:
     """Explore the best sets until none of them is new."""
     tried, place = desk.tried, 0
-    while place < p.state.keep + BEAM and value_at(tried, place) > -np.inf:
+    while place < p.state.keep and value_at(tried, place) > -np.inf:
         pick = pick_at(tried, place)
         if pick.explored:
             place += 1
@@ -229,7 +226,7 @@ def _try_swaps(p: Problem, desk: Desk, pick: Pick, slot: int) -> None:
         for other in range(size):
             draft.prices[other] = draft.asks[other]
             look(p, draft, other)
-        bar = value_at(desk.tried, p.state.keep + BEAM - 1)
+        bar = _bar(p, desk)
         needed = bar - NEAR_MISS * abs(bar) - open_slot(p, draft, slot)
         offer, price = _best_newcomer(p, desk, draft, slot, needed)
         if offer == NONE:
@@ -245,11 +242,8 @@ def _best_newcomer(
     """The offer that adds most in the open `slot`, above `needed`, and makes an untried set."""
     others = set_key(pick, p.state.size) ^ offer_key(pick.members[slot])
     best, best_ask = NONE, 0.0
-    for index in range(p.state.offers):
-        hope = 0.0
-        for term in audience(p):
-            stake = p.offers[index].cost + term.fallback
-            hope += term.weight * optimistic_gain(p.demand[term.segment, index], stake)
+    fill_hopes(p)
+    for index, hope in enumerate(p.hopes[: p.state.offers]):
         if hope <= needed or p.offers[index].barred or _holds(p, pick, index):
             continue
         if find(desk.tried, others ^ offer_key(index)) == NONE:
