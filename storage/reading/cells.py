@@ -4,6 +4,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -49,7 +50,7 @@ def read_column(cells: Cells, column: Column, points_are_decimal: Callable[[], b
     if column.kind in (Kind.KEY, Kind.TEXT) and not column.words and _is_tidy(cells):
         return Typed(cells.values)
     read = {Kind.FLAG: _flag, Kind.COUNT: _count, Kind.CURRENCY: _currency}.get(column.kind, _text)
-    return _read_each(cells, column, column.type, lambda text: read(text, column))
+    return _read_each(cells, column.type, lambda text: read(text, column))
 
 
 def _is_tidy(cells: Cells) -> bool:
@@ -60,7 +61,7 @@ def _is_tidy(cells: Cells) -> bool:
     return bool(pc.all(pc.and_(tidy, pc.ascii_is_printable(cells.values)), min_count=0).as_py())
 
 
-def _read_each(cells: Cells, column: Column, to: pa.DataType, read: Callable[[str], Any]) -> Typed:
+def _read_each(cells: Cells, to: pa.DataType, read: Callable[[str], Any]) -> Typed:
     coded = Coded.of(cells.values)
     spellings = coded.names.to_pylist()
     values, reasons = [], {}
@@ -143,25 +144,20 @@ def _read_floats(cells: Cells, column: Column, points_are_decimal: Callable[[], 
 
 
 def _read_spellings(cells: Cells, column: Column, points_are_decimal: Callable[[], bool]) -> Typed:
-    is_share = column.high <= 1  # so that it has no thousands
-    if not cells.is_text or is_share or points_are_decimal():
-        try:
+    """Arrow reads the whole column if it can, or else the plain cells. Python reads the rest."""
+    if not cells.is_text or column.is_share or points_are_decimal():
+        with suppress(pa.ArrowInvalid):
             return Typed(cells.values.cast(pa.float64(), safe=False))
-        except pa.ArrowInvalid:
-            pass
-    coded = Coded.of(cells.values)
+    plain, marks = numbers.parse_plain(cells.values)
+    rest = Cells(pc.if_else(plain.is_valid(), None, cells.values))
+    coded = Coded.of(rest.values)
     spellings = [_tidy(text) for text in coded.names.to_pylist()]
     parsed = {text: numbers.parse(text) for text in spellings}
-    marks = numbers.decimal_marks(parsed.values())
+    marks |= numbers.decimal_marks(parsed.values())
 
     def read(text: str) -> float:
-        written = parsed[text]
-        if written is None or (
-            written.unit and (written.unit == "%") == (column.kind is Kind.AMOUNT)
-        ):
-            kind = "an amount" if written and written.unit == "%" else "a number"
-            raise _CellError(f"{quoted(text)} is not {kind}. Write digits, as in 0.75 or 12.50.")
-        if not written.is_ambiguous or is_share or written.unit == "%":
+        written = _number(text, parsed[text], column)
+        if not written.is_ambiguous or column.is_share or written.unit == "%":
             return min(written.values.values(), key=abs)
         if len(marks) == 1:
             return written.values[min(marks)]
@@ -169,11 +165,21 @@ def _read_spellings(cells: Cells, column: Column, points_are_decimal: Callable[[
             return written.values["."]
         raise _CellError(_either(text, written))
 
-    typed = _read_each(cells, column, pa.float64(), read)
+    typed = _read_each(rest, pa.float64(), read)
+    typed.values = pc.coalesce(plain, typed.values)
     signs = [written.unit or None if (written := parsed[text]) else None for text in spellings]
     if column.kind is Kind.AMOUNT and any(signs):
         typed.signs = _take(signs, pa.string(), coded)
     return typed
+
+
+def _number(text: str, written: numbers.Written | None, column: Column) -> numbers.Written:
+    is_amount = column.kind is Kind.AMOUNT
+    if written is None or (written.unit and written.unit != "%" and not is_amount):
+        raise _CellError(f"{quoted(text)} is not a number. Write digits, as in 0.75 or 12.50.")
+    if written.unit == "%" and is_amount:
+        raise _CellError(f"{quoted(text)} is not an amount. Write digits, as in 12.50.")
+    return written
 
 
 def _either(text: str, written: numbers.Written) -> str:

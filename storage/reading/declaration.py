@@ -49,6 +49,11 @@ class Column:
         return self.kind in (Kind.NUMBER, Kind.AMOUNT, Kind.COUNT)
 
     @property
+    def is_share(self) -> bool:
+        """It is never above 1, so no mark in it can stand between thousands."""
+        return self.high <= 1
+
+    @property
     def type(self) -> pa.DataType:
         if self.kind is Kind.FLAG:
             return pa.bool_()

@@ -73,8 +73,8 @@ def _read_regular(
     data: bytes, body: slice, separator: str, width: int
 ) -> list[pa.ChunkedArray] | None:
     """The columns of `data[body]`, if each line is one whole row."""
-    if b'"' in data and separator.encode() + b' "' in data:
-        return None
+    if b'"' in data and (data.count(b'"') % 2 or separator.encode() + b' "' in data):
+        return None  # Arrow forgives an open quotation, and keeps the quotes that follow a space
     text = memoryview(data)[body]
     # Arrow's threads can outlive the interpreter, so they must not hold memory that Python owns.
     copy = pa.allocate_buffer(len(text) + 1)

@@ -14,5 +14,6 @@ def guard(text: pa.Array | pa.ChunkedArray) -> pa.Array | pa.ChunkedArray:
 
 def unguard(text: pa.Array | pa.ChunkedArray) -> pa.Array | pa.ChunkedArray:
     """Undo `guard`, and the `="007"` with which other programs keep leading zeros."""
+    text = pc.if_else(pc.equal(text, '=""'), None, text)
     text = pc.replace_substring_regex(text, r'^="([^"]*)"$', r"\1")
     return pc.replace_substring_regex(text, f"^'{_FORMULA}", r"\1", max_replacements=1)

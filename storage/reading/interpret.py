@@ -63,4 +63,4 @@ def _points_are_decimal(grid: Grid, found: Mapping[Column, Cells]) -> bool:
             for text in numeric
         )
 
-    return not uses(",") and (grid.separator != ";" or uses("."))
+    return not uses(",") and (grid.separator in ("", ",") or uses("."))

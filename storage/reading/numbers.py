@@ -8,6 +8,8 @@ import unicodedata
 from collections.abc import Iterable
 from typing import NamedTuple
 
+import pyarrow as pa
+import pyarrow.compute as pc
 from iso4217 import Currency
 
 _CODES = "|".join(currency.code for currency in Currency)
@@ -26,6 +28,8 @@ _GRAMMAR = {
     mark: re.compile(f"({_WHOLE.format(groups)})(?:[{mark}]([0-9]*))?")
     for mark, groups in {".": ",' ", ",": ".' "}.items()
 }
+# Digits around a mark that cannot be between thousands.
+_PLAIN = r"^-?((0|[0-9]{{4,}})[{0}][0-9]+|[0-9]+[{0}]([0-9]{{1,2}}|[0-9]{{4,}}))$"
 
 
 class Written(NamedTuple):
@@ -59,6 +63,13 @@ def parse(text: str) -> Written | None:
         if (parts := grammar.fullmatch(match["digits"]))
     }
     return Written(values, match["before"] or match["after"] or "") if values else None
+
+
+def parse_plain(text: pa.ChunkedArray) -> tuple[pa.ChunkedArray, set[str]]:
+    """The cells such as `12,5` as numbers, null for all others, and the marks that they use."""
+    uses = {mark: pc.match_substring_regex(text, _PLAIN.format(mark)) for mark in _GRAMMAR}
+    plain = pc.replace_substring(pc.if_else(pc.or_(*uses.values()), text, None), ",", ".")
+    return plain.cast(pa.float64()), {mark for mark in uses if pc.any(uses[mark]).as_py()}
 
 
 def decimal_marks(numbers: Iterable[Written | None]) -> set[str]:

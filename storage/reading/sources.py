@@ -110,6 +110,7 @@ def _read(entry: _Entry, table: Table, faults: Faults) -> Rows | None:
         faults.add(str(error))
         return None
     if grid is None or not grid.header:
+        faults.notice(f"{entry.source} is empty, with not even a header. It was read as no rows.")
         return Rows.of(table, source=entry.source)
     rows = interpret(grid, table, faults)
     return None if rows is None else replace(rows, is_faulty=faults.count > before)
@@ -154,7 +155,10 @@ def _folder_entries(
 ) -> list[_Entry]:
     files = table_files(folder)
     books = [file for file in files if file.suffix.lower() in _WORKBOOK]
-    if len(books) == 1 and not any(nearest(plain_name(file.stem), names) for file in files):
+    named = [file for file in files if nearest(plain_name(file.stem), names)]
+    if len(books) == 1 and (
+        not named or [plain_name(f.name) for f in named] == [f"{names[0]}.xlsx"]
+    ):
         return _entries(books[0], names, encoding, faults)
     others = [
         file

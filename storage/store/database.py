@@ -11,11 +11,14 @@ import duckdb
 import sqlalchemy as sa
 from sqlalchemy.exc import DBAPIError
 
-from mccm.errors import MccmError
+from mccm.errors import InputError, MccmError
 from storage.store.schema import FORMAT_VERSION, STORE_FORMAT
 
 _RETRY_SECONDS = 0.05
 _HOLDER = re.compile(r"lock is held in (.*?\(PID \d+\))")
+_DAMAGE = re.compile(
+    "not a valid DuckDB|Corrupt|not read enough|replaying WAL|(Catalog|Binder|Serialization) Error"
+)
 _RESTORE = "Restore it from a backup, or move it away and load the input tables again."
 
 # The threads of a process share one database, so the file's lock does not keep them apart.
@@ -45,6 +48,8 @@ def reading(path: Path, patience: float) -> Iterator[sa.Connection]:
 @contextmanager
 def writing(path: Path, patience: float) -> Iterator[sa.Connection]:
     """One transaction, in a store that has been created or brought up to date."""
+    if "?" in str(path.absolute()):  # DuckDB would look for its log in another folder
+        raise InputError(f"{path.absolute()} holds a ?, which DuckDB misreads. Use another home.")
     path.parent.mkdir(parents=True, exist_ok=True)
     with _connection(path, patience, read_only=False) as connection:
         if _format(connection, path) < FORMAT_VERSION:
@@ -96,9 +101,9 @@ def _explained(error: Exception, path: Path) -> StoreError:
     cause = str(getattr(error, "orig", error)).splitlines()[0]
     if "version number" in cause or "newer version" in cause:
         return StoreError(f"The store {path} was written by a newer DuckDB. Upgrade mccm.")
-    if re.search("Permission denied|Read-only file|No space|too large|quota|Out of Memory", cause):
-        return StoreError(f"The store {path} cannot be used: {cause}. Mend that, and try again.")
-    return damaged(path, cause)
+    if _DAMAGE.search(cause):
+        return damaged(path, cause)
+    return StoreError(f"The store {path} cannot be used: {cause}. Mend that, and try again.")
 
 
 def table_names(connection: sa.Connection) -> list[str]:

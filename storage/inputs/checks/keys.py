@@ -30,6 +30,7 @@ def check(network: Network, faults: Faults) -> None:
     _check_case(catalogue, "group", groups, groups.numbers(spellings), faults)
     _check_reserved(network.tables["valuations"], faults)
     _check_pairs(network, faults)
+    _notice_total(network.tables["contexts"], faults)
 
 
 def _blame_names(
@@ -126,3 +127,14 @@ def _check_pairs(network: Network, faults: Faults) -> None:
         "to_offer",
         lambda row: f"{quoted(moves.cell(row, 'to_offer'))} cannot follow itself. Remove the row.",
     )
+
+
+def _notice_total(rows: Rows, faults: Faults) -> None:
+    """In the other tables, a spreadsheet's row of totals lacks a key or names an unknown one."""
+    last = len(rows) - 1
+    name = rows.cell(last, "context") if last > 0 else None
+    if name and name.lower().rstrip(":") in ("total", "totals", "grand total", "sum"):
+        faults.notice(
+            f"{rows.place(last)}: {quoted(name)} was read as a context. "
+            "Remove the row if it only adds up the others."
+        )

@@ -1,0 +1,218 @@
+"""However a text file was saved, the same tables are read from it."""
+
+import csv
+from decimal import Decimal
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from mccm.errors import InputError
+from storage.inputs import read_inputs
+from tests.support.inputs import VALUATIONS, lines, only_fault, refusal, write_csv
+from tests.support.spellings import ROWS, as_text, clean_tables, plainly, spelled
+
+AMOUNTS, SHARES = {"mean", "sd", "cost", "max_price"}, {"relevance", "exit_probability"}
+PAPERS_NAMES = {"mean": "mu", "sd": "sigma", "relevance": "phi"}
+
+
+def cells(marks=("", "."), money="{}", percent=None, flags=("no", "yes"), padding="{}"):
+    def spell(column, value):
+        if isinstance(value, bool):
+            return flags[value]
+        if not isinstance(value, float):
+            return padding.format(plainly(column, value))
+        as_percent = percent and column in SHARES
+        number = Decimal(str(value)).scaleb(2 if as_percent else 0)
+        text = f"{number:,f}".translate({ord(","): marks[0], ord("."): marks[1]})
+        return (percent if as_percent else money if column in AMOUNTS else padding).format(text)
+
+    return spell
+
+
+def titled(rows):
+    return [["Ancillary valuations, winter"], ["Prepared by revenue management"], [], *rows]
+
+
+def spaced(rows):
+    return [["", *row[:2], "", *row[2:], ""] for each in rows for row in (each, [""] * len(each))]
+
+
+def indexed(rows):
+    return [[n - 1 if n else "", *row] for n, row in enumerate(rows)]
+
+
+def backwards(rows):
+    return [row[::-1] for row in rows]
+
+
+def headed(rename):
+    return lambda rows: [[rename(name) for name in rows[0]], *rows[1:]]
+
+
+def save(folder, spell=plainly, shapes=(), encoding="utf-8", hint="", file="{}.csv", **dialect):
+    for name in ROWS:
+        rows = spelled(name, spell)
+        for shape in shapes:
+            rows = shape(rows)
+        text = hint + as_text(rows, **dialect)
+        path = folder / (file(name) if callable(file) else file.format(name))
+        path.write_bytes(text.encode(encoding))
+    return folder
+
+
+FORMS = {
+    "clean": {},
+    "UTF-8 with a BOM": {"encoding": "utf-8-sig"},
+    "UTF-16": {"encoding": "utf-16", "separator": "\t", "file": "{}.txt"},
+    "UTF-16 big-endian without a BOM": {"encoding": "utf-16-be"},
+    "Windows-1252": {"encoding": "cp1252"},
+    "semicolons": {"separator": ";"},
+    "tabs": {"separator": "\t", "file": "{}.tsv"},
+    "a sep= line": {"separator": "^", "hint": "sep=^\r\n"},
+    "Windows line ends": {"line_end": "\r\n"},
+    "old Mac line ends": {"line_end": "\r"},
+    "every cell quoted": {"quoting": csv.QUOTE_ALL},
+    "decimal commas": {"spell": cells(("", ",")), "separator": ";"},
+    "decimal commas between commas": {"spell": cells(("", ","))},
+    "commas between thousands": {"spell": cells((",", "."))},
+    "points between thousands": {"spell": cells((".", ",")), "separator": ";"},
+    "spaces between thousands": {"spell": cells(("\u202f", ",")), "separator": ";"},
+    "apostrophes between thousands": {"spell": cells(("’", "."))},
+    "dollars": {"spell": cells((",", "."), money="${}")},
+    "euros": {"spell": cells((".", ","), money="{}\xa0€"), "encoding": "cp1252"},
+    "percentages": {"spell": cells(percent="{}%")},
+    "TRUE and FALSE": {"spell": cells(flags=("FALSE", "TRUE"))},
+    "1 and 0": {"spell": cells(flags=("0", "1"))},
+    "padded cells": {"spell": cells(padding=" {} ")},
+    "headers in capitals": {"shapes": [headed(str.upper)]},
+    "headers with spaces": {"shapes": [headed(lambda name: f" {name.replace('_', ' ').title()} ")]},
+    "the paper's names": {"shapes": [headed(lambda name: PAPERS_NAMES.get(name, name))]},
+    "columns in another order": {"shapes": [backwards]},
+    "a title": {"shapes": [titled]},
+    "empty rows and columns": {"shapes": [spaced]},
+    "an unnamed index": {"shapes": [indexed]},
+    "file names in any case": {"file": lambda name: f" {name.title()} .CSV"},
+}
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_each_form_gives_the_clean_tables(tmp_path, form):
+    assert read_inputs(save(tmp_path, **FORMS[form])).tables == clean_tables()
+
+
+@settings(max_examples=60)
+@given(
+    spell=st.builds(
+        cells,
+        marks=st.sampled_from([("", "."), ("", ","), (",", "."), (".", ","), ("\xa0", ",")]),
+        money=st.sampled_from(["{}", "${}", "{} €", "USD {}", "£ {}"]),
+        percent=st.sampled_from([None, "{}%", "{} %"]),
+        flags=st.sampled_from([("no", "yes"), ("N", "Y"), ("FALSE", "True"), ("0", "1")]),
+        padding=st.sampled_from(["{}", " {}", "{}\xa0"]),
+    ),
+    header=st.sampled_from([str.upper, str.title, " {} ".format, lambda n: PAPERS_NAMES.get(n, n)]),
+    shapes=st.tuples(*(st.sampled_from([list, s]) for s in (backwards, indexed, spaced, titled))),
+    encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252"]),
+    separator=st.sampled_from(",;\t"),
+    hinted=st.booleans(),
+    line_end=st.sampled_from(["\n", "\r\n", "\r"]),
+    quoting=st.sampled_from([csv.QUOTE_MINIMAL, csv.QUOTE_ALL]),
+)
+def test_any_mix_of_spellings_gives_the_clean_tables(
+    spell, header, shapes, encoding, hinted, separator, line_end, quoting
+):
+    hint = f"sep={separator}{line_end}" * hinted
+    dialect = {"separator": separator, "line_end": line_end, "quoting": quoting}
+    with TemporaryDirectory() as folder:
+        save(Path(folder), spell, [headed(header), *shapes], encoding, hint, **dialect)
+        assert read_inputs(folder).tables == clean_tables()
+
+
+def weights(folder, *written, separator=","):
+    rows = [["segment", "weight"], *zip(["leisure", "business"], written, strict=True)]
+    return write_csv(folder, segments=as_text(rows, separator))
+
+
+@pytest.mark.parametrize(
+    ("written", "values"),
+    [
+        (["1,250", "2,5"], [1.25, 2.5]),
+        (["1,250", "2.5"], [1250, 2.5]),
+        (["1,250", "1,000,000"], [1250, 1e6]),
+        (["1.250", "2,5"], [1250, 2.5]),
+        (["1.250", "3"], [1.25, 3]),
+        (["1,25,000", "1e3"], [125_000, 1000]),
+    ],
+)
+def test_the_rest_of_a_column_decides_what_a_mark_means(tmp_path, written, values):
+    segments = read_inputs(weights(tmp_path, *written)).tables["segments"]
+    assert segments["weight"].to_pylist() == values
+
+
+@pytest.mark.parametrize(("cell", "separator"), [("1,250", ","), ("1.250", ";"), ("1.250", "\t")])
+def test_a_mark_that_nothing_decides_is_a_fault(tmp_path, cell, separator):
+    assert only_fault(weights(tmp_path, "800", cell, separator=separator)) == (
+        f"segments.csv line 3, weight: '{cell}' could be 1250 or 1.25, and nothing else in its "
+        "column decides. Write 1250 or 1.2500."
+    )
+
+
+@pytest.mark.parametrize(
+    ("encoding", "name"),
+    [
+        ("cp1251", "Деловые поездки"),
+        ("cp932", "ビジネス旅行のお客様"),
+        ("cp1250", "Podróże służbowe"),
+    ],
+)
+def test_other_code_pages_are_noticed_or_can_be_named(tmp_path, encoding, name):
+    file = tmp_path / "valuations.csv"
+    file.write_bytes(lines(VALUATIONS).replace("business", name).encode(encoding))
+    assert "is not UTF-8. It was read as" in read_inputs(file).notices[0]
+    named = read_inputs(file, encoding=encoding)
+    assert (named.tables["valuations"]["segment"][-1].as_py(), named.notices) == (name, ())
+    with pytest.raises(InputError, match="encoding 'klingon' is unknown"):
+        read_inputs(file, encoding="klingon")
+
+
+def test_lines_are_counted_as_an_editor_shows_them(tmp_path):
+    ancillaries = 'Our catalogue\n\nancillary,name,cost\nbag,"two\nlines",1\n\nseat,,-1\nmeal,,0'
+    assert only_fault(write_csv(tmp_path, ancillaries=ancillaries)).startswith(
+        "ancillaries.csv line 7, cost"
+    )
+
+
+@pytest.mark.parametrize(
+    ("contexts", "message"),
+    [
+        ("context,max_offer\nA,3", "column 'max_offer': no such column. Write max_offers"),
+        ("context,curency\nA,EUR", "column 'curency': no such column. Write currency"),
+        ("contexts,keep\nA,3", "column 'contexts': no such column. Write context"),
+        ("context,keep,Keep\nA,1,2", "column 'Keep': keep is given twice"),
+        ("context,volume\nA,12,5", "line 2: 'A,12,5' has 3 cells, but the header has 2"),
+        ('context,route\nA,"x\nB,y', "line 2: a quotation mark is not closed"),
+        ('context,route\nA,x\nB,"y', "line 3: a quotation mark is not closed"),
+        ("A,USD\nB,EUR", "contexts.csv: no header was found"),
+        ('context\n"A\nB"', "holds a line break or control character"),
+    ],
+)
+def test_a_malformed_file_is_one_fault(tmp_path, contexts, message):
+    assert message in only_fault(write_csv(tmp_path, contexts=contexts))
+
+
+def test_a_missing_column_is_named(tmp_path):
+    fault = only_fault(write_csv(tmp_path, "segment,ancillary,mean,sd\na,b,1,1"))
+    assert fault.startswith("valuations.csv: there is no column relevance.")
+
+
+def test_an_unknown_column_is_noticed_even_beside_the_faults_it_causes(tmp_path):
+    write_csv(tmp_path, "route,segment,ancillary,mean,sd,relevance\nA,a,b,1,1,1\nB,a,b,1,1,1")
+    assert "\nNote: valuations.csv, column 'route' was ignored." in str(refusal(tmp_path))
+
+
+def test_a_column_of_notes_is_no_attribute(tmp_path):
+    inputs = read_inputs(write_csv(tmp_path, contexts="context,Notes\nA,ask pricing"))
+    assert (inputs.markets["attributes"].to_pylist(), inputs.notices) == ([[]], ())
