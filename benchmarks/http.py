@@ -1,4 +1,8 @@
-"""`mccm serve` against an empty route of the same server, under load from `wrk`."""
+"""`mccm serve` against an empty route of the same server, under load from `wrk`.
+
+The empty route is an ordinary `async` FastAPI route with no body. `/best` does without FastAPI's
+reading of the request, which pays for part of its own work.
+"""
 
 import re
 import shutil

@@ -20,7 +20,7 @@ from flows.api.follower import Follower
 from mccm.errors import InputError
 from storage.lookup import AmbiguousMatchError, OfferBook, UnknownContextError
 
-_STATUS = {UnknownContextError: 404, AmbiguousMatchError: 409}
+_STATUS: dict[type, int] = {UnknownContextError: 404, AmbiguousMatchError: 409}
 
 
 class _DirectRoute(APIRoute):

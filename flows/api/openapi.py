@@ -82,7 +82,7 @@ def best_route(*, secured: bool) -> dict[str, Any]:
         409: "Several contexts match equally well.",
         503: NOT_READY,
     }
-    security = {"security": [{"token": []}]} if secured else {}
+    security: dict[str, Any] = {"security": [{"token": []}]} if secured else {}
     return {
         "operation_id": "best",
         "response_model": BestSet,

@@ -24,9 +24,9 @@ def listen(host: str, port: int, token: str | None) -> socket.socket:
     try:
         listener = socket.create_server((host, port), family=family)
     except OSError as error:
+        cause = str(error.strerror).partition(" (while")[0]
         raise MccmError(
-            f"Cannot listen on {host}, port {port}: {error.strerror}. "
-            "Choose another --host or --port."
+            f"Cannot listen on {host}, port {port}: {cause}. Choose another --host or --port."
         ) from None
     # Without this, which connections inherit, each answer's body waits 40 ms behind its headers.
     listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)

@@ -170,4 +170,4 @@ def _show_changes(report: dict[str, Any], moves_title: str) -> None:
 
 
 def _time(moment: datetime | None) -> str | None:
-    return moment and f"{moment:%Y-%m-%d %H:%M:%S}"
+    return f"{moment:%Y-%m-%d %H:%M:%S}" if moment else None

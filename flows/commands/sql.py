@@ -2,6 +2,7 @@
 
 import shutil
 import sys
+from codecs import BOM_UTF16_BE, BOM_UTF16_LE
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -87,7 +88,8 @@ def _choose_format(format: Format | None, out: Path | None, json: bool) -> str:
 
 def _read_query(given: str) -> str:
     try:
-        query = (sys.stdin.buffer.read() if given == "-" else given.encode()).decode("utf-8-sig")
+        data = sys.stdin.buffer.read() if given == "-" else given.encode()
+        query = data.decode("utf-16" if data[:2] in (BOM_UTF16_LE, BOM_UTF16_BE) else "utf-8-sig")
     except UnicodeError:
         raise InputError("The query is not UTF-8 text. Save it as UTF-8.") from None
     if not query.strip():

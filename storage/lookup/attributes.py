@@ -64,7 +64,7 @@ class AttributeIndex:
     def _group(self, rows: np.ndarray) -> tuple[list[int], dict[Key, int]]:
         """The columns that these contexts state, and the context for each set of values."""
         columns = np.flatnonzero(self._table[rows[0]] != _BLANK).tolist()
-        values = self._table[np.ix_(rows, columns)].T.tolist()
+        values = self._table[rows][:, columns].T.tolist()
         keys = list(zip(*values, strict=True)) or [()] * len(rows)
         group = dict(zip(keys, rows.tolist(), strict=True))
         if len(group) < len(keys):

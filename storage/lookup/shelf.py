@@ -123,7 +123,7 @@ class Shelf:
         size = numbers(sets["set_size"])[first]
         self._size = _compact(size)
         self._first_offer = _compact(np.cumsum(size) - size)
-        self.revenue: Any = memoryview(numbers(sets["expected_revenue"])[first])
+        self.revenue: Any = numbers(sets["expected_revenue"])[first].data
 
         starts = np.flatnonzero(np.diff(row_of, prepend=-1) | np.diff(key, prepend=-1))
         order = np.lexsort((key[starts], row_of[starts]))
@@ -141,12 +141,12 @@ class Shelf:
         self._offer_of = _compact(offer_of[held])
         tick = 10 ** (PRICE.scale - np.asarray(self._decimals, np.int64))
         self._ticks = _compact(thousandths(offers["price"])[held] // tick[context_of])
-        self._probability: Any = memoryview(numbers(offers["probability"])[held])
+        self._probability: Any = numbers(offers["probability"])[held].data
 
 
 def _compact(values: NDArray[Any]) -> memoryview:
     """Whole numbers from zero up, in the narrowest type that holds them."""
-    return memoryview(values.astype(np.min_scalar_type(values.max(initial=0))))
+    return values.astype(np.min_scalar_type(values.max(initial=0))).data
 
 
 def _split(offer: str) -> tuple[str, ...]:

@@ -3,7 +3,7 @@
 pyarrow's own conversions import pandas, which the shop-time lookup must not load.
 """
 
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pyarrow as pa
@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from storage.runs.schema import PRICE
 
-Column = pa.Array | pa.ChunkedArray
+Column: TypeAlias = pa.Array | pa.ChunkedArray
 
 
 def whole(column: Column) -> pa.Array:

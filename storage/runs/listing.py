@@ -6,7 +6,7 @@ from datetime import datetime
 from storage.runs import sales
 from storage.runs.archive import Archive
 from storage.runs.errors import UnreadableRunError
-from storage.runs.manifest import Manifest
+from storage.runs.manifest import Manifest, read_manifest
 from storage.runs.sales import Sale
 
 _NOT_RELEASED = "It is sound, but its process stopped or another run went on sale first."
@@ -33,9 +33,10 @@ def list_runs(archive: Archive) -> list[Listing]:
     listings = []
     for run_id in reversed(archive.run_ids()):
         try:
-            manifest = archive.open(run_id).manifest
+            manifest = read_manifest(archive.home / sales.RUNS / run_id)
         except UnreadableRunError as error:
-            listings.append(Listing(run_id, "unreadable", str(error)))
+            if run_id in archive.run_ids():  # or else it has just been pruned
+                listings.append(Listing(run_id, "unreadable", str(error)))
             continue
         status = _status(manifest, history)
         reasons = manifest.audit_faults or manifest.held_for

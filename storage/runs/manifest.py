@@ -1,7 +1,7 @@
 """A run's manifest: what it was made from, what its files must hold, and how it was judged."""
 
 import json
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, fields
 from datetime import datetime
 from hashlib import sha256
 from pathlib import Path
@@ -73,13 +73,13 @@ def read_manifest(folder: Path) -> Manifest:
             )
         if content.pop("sha256") != _checksum(content):
             raise damaged(path, "it does not match its own checksum")
-        del content["format_version"]
         content["created_at"] = datetime.fromisoformat(content["created_at"])
         content["parts"] = [
             Part(**part | {"files": {table: File(**f) for table, f in part["files"].items()}})
             for part in content["parts"]
         ]
-        return Manifest(**content)
+        # A later release may add keys without a new format, so unknown ones are passed over.
+        return Manifest(**{key.name: content[key.name] for key in fields(Manifest)})
     except (FileNotFoundError, NotADirectoryError):
         raise damaged(path, "it is missing") from None
     except (ValueError, KeyError, TypeError):

@@ -19,7 +19,7 @@ def context(lists=None, **settings):
     """`lists` maps a segment, or (segment, unavailable), to its sets: each {offer: price}."""
     lists = {"solo": MENU, "*": MENU} if lists is None else lists
     defaults = {"currency": "USD", "volume": 1.0, "attributes": {}, "removable": ""}
-    defaults |= {"catalogue": "bag+seat+meal", "weights": {"solo": 1.0}}
+    defaults |= {"catalogue": "bag+seat+meal", "weights": {"solo": 1.0}, "gap": 0}
     keyed = {key if isinstance(key, tuple) else (key, ""): sets for key, sets in lists.items()}
     return defaults | settings | {"lists": keyed}
 
@@ -29,11 +29,11 @@ def at_price(price, **settings):
     return context({"solo": [{"bag": price}], "*": [{"bag": price}]}, **settings)
 
 
-def write_run(home, contexts, *, version=1, per_part=2, publish=True, **verdict):
+def write_run(home, contexts, *, version=1, per_part=2, publish=True, declared=None, **verdict):
     """Keep a run of `contexts`, a dict by name, and put it on sale unless told otherwise."""
     archive = Archive(home)
     names = sorted(contexts)
-    with archive.drafting(version, {}) as draft:
+    with archive.drafting(version, {}, **declared or {}) as draft:
         parts = [
             draft.write_part(n, tables({name: contexts[name] for name in names[n : n + per_part]}))
             for n in range(0, len(names), per_part)
@@ -44,6 +44,32 @@ def write_run(home, contexts, *, version=1, per_part=2, publish=True, **verdict)
     return run
 
 
+def bag_runs(home, *prices, **options):
+    """A run for each price of the one bag that context `a` sells. Gives their ids."""
+    return [write_run(home, {"a": at_price(price)}, **options).run_id for price in prices]
+
+
+def publish_markets(home, markets, per_part=500):
+    """Price a markets table without Prefect, and put it on sale."""
+    from tests.support.nights import priced_tables  # here, since it loads the compiler
+
+    archive = Archive(home)
+    with archive.drafting(1, {}) as draft:
+        parts = [
+            draft.write_part(start, priced_tables(markets.slice(start, per_part)))
+            for start in range(0, len(markets), per_part)
+        ]
+        archive.publish(archive.keep(draft.finish(parts)).run_id)
+
+
+def publish_example(home):
+    """The run that `mccm demo` publishes."""
+    from mccm import paper_market
+    from tests.support.markets import markets_table
+
+    publish_markets(home, markets_table({"default": paper_market()}))
+
+
 def tables(contexts):
     rows = {table: [] for table in TABLES}
     for name, spec in contexts.items():
@@ -52,7 +78,7 @@ def tables(contexts):
         for (segment, unavailable), sets in spec["lists"].items():
             for key, prices in _ranked(sets):
                 key |= shared | {"segment": segment, "unavailable": unavailable}
-                rows["offer_sets"].append(key | _set_row(prices))
+                rows["offer_sets"].append(key | _set_row(prices, spec["gap"]))
                 rows["offers"] += [key | _offer_row(*offer) for offer in prices.items()]
     return {table: pa.Table.from_pylist(rows[table], TABLES[table]) for table in TABLES}
 
@@ -87,7 +113,7 @@ def _context_row(spec):
     }
 
 
-def _set_row(prices):
+def _set_row(prices, gap):
     earned = revenue(prices)
     return {
         "offers": ", ".join(prices),
@@ -95,8 +121,8 @@ def _set_row(prices):
         "conversion": PROBABILITY * len(prices),
         "baseline_revenue": earned - 1,
         "full_menu_revenue": 2.0,
-        "upper_bound": earned,
-        "status": "optimal",
+        "upper_bound": earned / (1 - gap),
+        "status": "bounded" if gap else "optimal",
     }
 
 

@@ -1,0 +1,178 @@
+import csv
+import io
+import shlex
+from datetime import datetime
+from decimal import Decimal
+
+import duckdb
+import pyarrow.parquet as pq
+import pytest
+
+from storage.runs.archive import Archive
+from storage.runs.sql import connect
+from tests.support.commands import mccm
+from tests.support.manual import blocks
+from tests.support.runs import (
+    at_price,
+    bag_runs,
+    context,
+    flip_a_byte,
+    publish_example,
+    write_run,
+)
+
+
+@pytest.fixture(autouse=True)
+def home(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.delenv("MCCM_HOME", raising=False)
+    return tmp_path / "mccm-data"
+
+
+def rows(query, *options):
+    return [tuple(row.values()) for row in mccm("sql", query, "--json", *options).json]
+
+
+def type_in(monkeypatch, data):
+    monkeypatch.setattr("sys.stdin", io.TextIOWrapper(io.BytesIO(data)))
+
+
+def test_best_views_hold_the_best_set_with_everything_available(home):
+    lists = {"*": [{"bag": "9"}, {"bag": "30", "seat": "8"}], ("*", "seat"): [{"bag": "31"}]}
+    write_run(home, {"a": context(lists)})
+    assert rows("SELECT offers FROM best_sets") == [("bag, seat",)]
+    assert rows("SELECT offer, price FROM best_offers") == [("bag", "30.000"), ("seat", "8.000")]
+
+
+def test_history_has_the_sound_runs_and_names_the_rest(home):
+    damaged, *_ = bag_runs(home, "10", "20", "30")
+    (held,) = bag_runs(home, "40", held_for=["Look first."])
+    (failed,) = bag_runs(home, "50", audit_faults=["Wrong."])
+    flip_a_byte(Archive(home).open(damaged).paths("offers")[0])
+    query = "SELECT DISTINCT price::INT, published_at IS NULL FROM Offers_History ORDER BY 1"
+    assert rows(query) == [(20, False), (30, False), (40, True)]
+    told = mccm("sql", query).err
+    assert damaged in told and failed in told and held not in told
+    assert mccm("sql", "FROM offers").err == ""
+    assert rows("SELECT DISTINCT price::INT FROM offers", "--run", failed) == [(50,)]
+    assert rows("SELECT count(*) FROM runs") == [(5,)]
+
+
+def test_a_home_whose_path_looks_like_a_pattern_or_a_partition(tmp_path):
+    odd = tmp_path / "it's [1]*" / "context=z"
+    bag_runs(odd, "10")
+    assert rows("SELECT DISTINCT context FROM offers_history", "--home", odd) == [("a",)]
+
+
+def test_sql_neither_waits_for_a_run_nor_blocks_one(home):
+    bag_runs(home, "10")
+    with duckdb.connect(home / "store.duckdb"), Archive(home).drafting(1, {}):
+        assert rows("SELECT DISTINCT price::INT FROM offers") == [(10,)]
+    with connect(Archive(home).current()) as analyst:
+        unfinished = analyst.execute("SELECT price FROM offers")
+        assert bag_runs(home, "20") == [Archive(home).current().run_id]
+        assert unfinished.fetchall() == [(10,), (10,)]
+
+
+def test_the_table_says_when_it_is_cut_short_and_files_never_are(home):
+    bag_runs(home, "10")
+    shown = mccm("sql", "SELECT range AS n, 1 / 3 AS x, 1e-9 AS tiny, NULL FROM range(1001)")
+    assert shown.out.splitlines()[-1].split() == ["999", "0.3333", "1.0e-09"]
+    assert "Only the first 1,000 rows" in shown.err
+    assert rows("FROM range(60000)") == [(n,) for n in range(60000)]
+    assert rows("FROM range(0)") == []
+
+
+def test_csv_keeps_text_from_running_as_a_formula(home):
+    write_run(home, {'=HYPERLINK("x,y")': at_price("10.50")})
+    query = "SELECT DISTINCT context, -price AS \"@loss\", 'é\n' AS note FROM offers"
+    assert list(csv.reader(io.StringIO(mccm("sql", query, "--format", "csv").out))) == [
+        ["context", "'@loss", "note"],
+        ['\'=HYPERLINK("x,y")', "-10.500", "é\n"],
+    ]
+
+
+def test_json_is_strict(home):
+    bag_runs(home, "10")
+    ((time, *rest),) = rows("SELECT published_at, 'nan'::DOUBLE, 1 AS a, [2] AS a FROM runs")
+    assert rest == [None, 1, [2]]
+    assert datetime.fromisoformat(time).utcoffset().total_seconds() == 0
+
+
+def test_parquet_keeps_types_in_a_file_or_a_pipe(home, tmp_path):
+    bag_runs(home, "10.25")
+    assert mccm("sql", "FROM offers", "--out", "Prices.PARQUET").status == 0
+    piped = io.BytesIO(mccm("sql", "FROM offers", "--format", "parquet").data)
+    for source in (tmp_path / "Prices.PARQUET", piped):
+        assert pq.read_table(source)["price"].to_pylist() == [Decimal("10.25")] * 2
+
+
+def test_a_query_that_fails_half_way_leaves_the_earlier_file(home, tmp_path):
+    bag_runs(home, "10")
+    (tmp_path / "out.csv").write_text("earlier")
+    query = "SELECT if(range < 300000, range, error('late')) FROM range(400000)"
+    assert mccm("sql", query, "--out", "out.csv").status == 2
+    assert (tmp_path / "out.csv").read_text() == "earlier"
+    assert {path.name for path in tmp_path.iterdir()} == {"mccm-data", "out.csv"}
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_a_saved_script_with_comments_and_several_statements(home, monkeypatch, encoding):
+    bag_runs(home, "10")
+    script = "-- Mine\r\nCREATE TABLE t AS SELECT 'é';\r\nFROM t;\r\n"
+    type_in(monkeypatch, script.encode(encoding))
+    assert rows("-") == rows(script) == [("é",)]
+
+
+@pytest.mark.parametrize(
+    ("line", "advice"),
+    [
+        ("'FROM prices'", "The views are"),
+        ("'FROM archive'", "The views are"),
+        ("'SELECT prize FROM offers'", "price"),
+        ("'SELEC 1'", "syntax error"),
+        ("'DELETE FROM offers'", "base table"),
+        ("' '", "empty"),
+        ("'FROM offers' --out prices.xlsx", ".csv"),
+        ("'FROM offers' --out missing/prices.csv", "a folder that exists"),
+        ("'FROM offers' --format csv --json", "contradicts"),
+        ("'SET threads = 1' --out prices.csv", "no rows"),
+        ("'FROM offers' --run 1999", "mccm runs"),
+    ],
+)
+def test_bad_input(home, line, advice):
+    bag_runs(home, "10")
+    status, out, err = mccm("sql", *shlex.split(line))
+    assert (status, out) == (2, b"")
+    assert advice in err
+
+
+def test_the_manuals_six_queries_answer_their_questions(home):
+    def night(price):
+        sets = [{"bag": "24"}, {"bag": "20", "bag+seat": price}]
+        default = context({"*": sets}, volume=8.0)
+        web = context({"*": [{"seat": "16"}]}, volume=16.0, attributes={"channel": "web"}, gap=0.2)
+        return write_run(home, {"default": default, "web": web}).run_id
+
+    first, second = night("44"), night("28")
+    shown, uplift, shorter, units, gaps, moves = map(rows, blocks("outputs", "sql"))
+    assert shown == [("*", "bag", "20.000", 0.125), ("*", "bag+seat", "28.000", 0.125)]
+    assert uplift == [("USD", 8 * 5 + 16 * 2, 72 / (8 * 4 + 16 * 1) - 1, 72 / (24 * 2) - 1)]
+    assert shorter == [("*", 1, (2.5 / 5 + 1) / 2), ("*", 2, 1)]
+    assert units == [("web", "seat", 2), (None, "bag", 2), (None, "seat", 1)]
+    assert gaps == [("web", "*", "seat", pytest.approx(0.2))]
+    assert [(run, *rest) for run, _, *rest in moves] == [
+        (first, "44.000", None),
+        (second, "28.000", "-16.000"),
+    ]
+
+
+def test_the_manuals_examples_have_something_to_show_on_the_demo(home, monkeypatch, capsys):
+    publish_example(home)
+    assert all(map(rows, blocks("outputs", "sql")))
+    for line in "".join(blocks("outputs", "sh")).splitlines():
+        typed, _, command = line.rpartition("mccm ")
+        type_in(monkeypatch, " ".join(shlex.split(typed)[1:-1]).encode())
+        assert mccm(*shlex.split(command)).status == 0
+    exec("".join(blocks("outputs", "python")), {})
+    assert "12 rows" in capsys.readouterr().out

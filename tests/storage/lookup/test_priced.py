@@ -1,0 +1,69 @@
+"""The book against plain DuckDB, on runs that were really priced."""
+
+from collections import defaultdict
+
+import duckdb
+import pytest
+
+import storage
+from mccm import InputError
+from storage.lookup import OfferBook
+from storage.store import Store
+from tests.support.data import external_data
+from tests.support.nights import ruled_markets
+from tests.support.runs import publish_markets
+
+
+def price_lists(home):
+    """Each price list's best set of each size, as (is_best, revenue, offers), by size."""
+    rows = duckdb.connect().execute(
+        """
+        SELECT context, segment, unavailable, is_best, expected_revenue,
+               list((offer, price, probability) ORDER BY offer)
+        FROM read_parquet(?) AS sets JOIN read_parquet(?) AS offers
+            USING (context, segment, unavailable, set_size, set_rank, is_best)
+        WHERE set_rank = 1
+        GROUP BY context, segment, unavailable, set_size, is_best, expected_revenue
+        ORDER BY set_size
+        """,
+        [f"{home}/current/{table}/*.parquet" for table in ("offer_sets", "offers")],
+    )
+    found = defaultdict(list)
+    for row in rows.fetchall():
+        found[row[:3]].append(row[3:])
+    return found
+
+
+def assert_same_answers(home):
+    book, lists = OfferBook.open(home), price_lists(home)
+
+    def answer(context, segment, unavailable, limit):
+        best = book.best(context, segment, max_offers=limit, unavailable=unavailable)
+        assert (best.segment, best.not_priced_ahead) == (segment, ())
+        offers = sorted((offer.offer, offer.price, offer.probability) for offer in best.offers)
+        return best.expected_revenue, offers
+
+    for key, sets in lists.items():
+        (best,) = (found for found in sets if found[0])
+        assert answer(*key, None) == best[1:]
+        for limit in range(1, len(best[2]) + 1):
+            if fitting := [found[1:] for found in sets if len(found[2]) <= limit]:
+                assert answer(*key, limit) in fitting
+                assert answer(*key, limit)[0] == pytest.approx(max(fitting)[0], rel=1e-9)
+            else:
+                with pytest.raises(InputError, match="the rules"):
+                    answer(*key, limit)
+    return lists
+
+
+def test_every_price_list_of_markets_with_every_kind_of_rule(tmp_path):
+    publish_markets(tmp_path, ruled_markets(seed=3, count=60), per_part=25)
+    lists = assert_same_answers(tmp_path)
+    assert sum("+" in unavailable for *_, unavailable in lists) > 10
+
+
+@pytest.mark.slow
+def test_every_price_list_of_a_real_network(tmp_path):
+    storage.load(external_data("network"), tmp_path)
+    publish_markets(tmp_path, Store(tmp_path).markets(1))
+    assert len({context for context, *_ in assert_same_answers(tmp_path)}) == 1359

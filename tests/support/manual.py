@@ -1,0 +1,20 @@
+"""The examples and tables of the manual, so that tests can hold the product to them."""
+
+import re
+
+from tests.support.data import PROJECT
+
+
+def page(name):
+    return (PROJECT / "docs" / f"{name}.md").read_text()
+
+
+def blocks(name, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page(name), re.M | re.S)
+
+
+def table_after(name, text):
+    """The body of the first table that follows `text`, as rows of cells without backticks."""
+    table = re.search(r"(^\|.*\n)+", page(name).split(text, 1)[1], re.M)[0]
+    lines = table.replace("`", "").splitlines()[2:]
+    return [[cell.strip() for cell in line.split("|")[1:-1]] for line in lines]
