@@ -3,6 +3,7 @@
 import asyncio
 import os
 import re
+from contextlib import suppress
 from datetime import datetime
 from typing import Any, cast
 from uuid import UUID
@@ -58,15 +59,23 @@ def _next_time(cron: str, timezone: str) -> datetime:
 
 
 def _deployment(name: str, cron: str, timezone: str, parameters: dict[str, Any]) -> Any:
+    from prefect.client.orchestration import get_client
+    from prefect.exceptions import ObjectNotFound
     from prefect.schedules import Cron
     from prefect.types.entrypoint import EntrypointType
 
     from flows.nightly.flow import nightly_run
 
+    # An operator who paused it after a rollback must not be overruled by a reboot.
+    paused = False
+    with get_client(sync_client=True) as client, suppress(ObjectNotFound):
+        paused = client.read_deployment_by_name(f"{nightly_run.name}/{name}").paused
+
     return nightly_run.to_deployment(
         name,
         schedule=Cron(cron, timezone=timezone, slug="nightly"),
         parameters=parameters,
+        paused=paused,
         entrypoint_type=EntrypointType.MODULE_PATH,  # an installed wheel has no path to give
     )
 

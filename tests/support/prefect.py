@@ -27,4 +27,6 @@ def prefect_server():
     with local_server() as url, pytest.MonkeyPatch.context() as patch:
         patch.setenv("PREFECT_API_URL", url)
         with reporting_to(url), prefect_session():
+            for name in [name for name in os.environ if name.startswith("PREFECT_LOGGING_")]:
+                patch.delenv(name)  # commands decide for themselves whether to be quiet
             yield url
