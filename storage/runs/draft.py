@@ -16,8 +16,6 @@ from storage.runs.manifest import File, Manifest, Part
 from storage.runs.run import Run
 from storage.runs.schema import TABLES, conform, leaves
 
-_ROW_GROUP = 1 << 17
-
 
 @dataclass(frozen=True)
 class Draft:
@@ -67,7 +65,7 @@ def _encode(rows: pa.Table, schema: pa.Schema) -> pa.Buffer:
     pq.write_table(
         conform(rows, schema),
         sink,
-        row_group_size=_ROW_GROUP,
+        row_group_size=max(len(rows), 1),  # a part is the unit that readers take or skip
         use_dictionary=repeating,
         compression={path: "snappy" if path in repeating else "none" for path in kinds},
         write_statistics=["context"],
