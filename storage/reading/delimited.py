@@ -54,7 +54,7 @@ def read_delimited(path: Path, table: Table, code_page: str | None, faults: Faul
         lines = first_line + np.arange(len(columns[0]))
     if b"'" in data or b"=" in data:
         columns = [unguard(column) for column in columns]
-    header = unguard(pa.array(header)).to_pylist()
+    header = unguard(pa.array(header)).fill_null("").to_pylist()
     return Grid(source, "line", header, [Cells(column) for column in columns], lines, separator)
 
 

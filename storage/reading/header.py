@@ -62,7 +62,8 @@ def match_columns(grid: Grid, table: Table, faults: Faults) -> dict[Column, Cell
         cells, name = grid.columns[number], plain_name(text)
         place = f"{grid.source}, column {quoted(text.strip())}"
         if column is None and (meant := _meant(name, table, absent)):
-            faults.add(f"{place}: no such column. Write {meant.name}, or rename it further apart.")
+            remedy = f"Write {meant.name}, or a less similar name if it is something else."
+            faults.add(f"{place}: no such column. {remedy}")
             missing = [other for other in missing if other != meant]
             is_usable &= meant.kind is not Kind.KEY
             continue
@@ -86,6 +87,12 @@ def match_columns(grid: Grid, table: Table, faults: Faults) -> dict[Column, Cell
         has = listed(quoted(text.strip()) for text in grid.header if text.strip())
         faults.add(f"{grid.source}: there is no column {column.name}. Add it beside {has}.")
     return found if is_usable else None
+
+
+def header_signs(grid: Grid, table: Table) -> dict[Column | None, str]:
+    """The currencies that headings such as `mean (EUR)` state."""
+    stated = {text: _CURRENCY_IN_BRACKETS.search(text) for text in grid.header}
+    return {_spellings(table).get(_squeezed(text)): m[1] for text, m in stated.items() if m}
 
 
 def _squeezed(text: str) -> str:

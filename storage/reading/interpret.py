@@ -11,7 +11,7 @@ from storage.reading.cells import is_blank, read_column
 from storage.reading.declaration import Column, Kind, Table
 from storage.reading.faults import Faults
 from storage.reading.grid import Cells, Grid
-from storage.reading.header import match_columns
+from storage.reading.header import header_signs, match_columns
 from storage.reading.rows import Rows
 
 # A mark that cannot be between thousands: it follows a lone 0, or precedes other than three digits.
@@ -25,6 +25,9 @@ def interpret(grid: Grid, table: Table, faults: Faults) -> Rows | None:
         return None
     points_are_decimal: Callable[[], bool] = cache(partial(_points_are_decimal, grid, found))
     typed = {c: read_column(cells, c, points_are_decimal) for c, cells in found.items()}
+    for stated, sign in header_signs(grid, table).items():
+        if stated in typed and stated.kind is Kind.AMOUNT and typed[stated].signs is None:
+            typed[stated].signs = pa.chunked_array([pa.repeat(sign, len(grid.lines))])
     rows = Rows(table, table.schema.empty_table(), grid.source, grid.lines, grid.unit)
 
     blank = {column: is_blank(each.values) for column, each in typed.items()}

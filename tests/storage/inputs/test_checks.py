@@ -213,6 +213,12 @@ def test_a_sign_that_is_not_the_currencys_is_noticed(tmp_path):
     )
 
 
+def test_a_currency_in_a_heading_counts_as_a_sign(tmp_path):
+    write_csv(tmp_path, VALUATIONS.replace("mean,sd", "mean (EUR),sd [$]"))
+    [notice] = read_inputs(tmp_path).notices
+    assert notice.startswith("valuations.csv line 2, mean and 5 more: written in EUR, but read as")
+
+
 def test_an_override_can_make_correlations_impossible_in_one_context(tmp_path):
     perfect = [f",leisure,{pair},1" for pair in ("bag,seat", "bag,meal", "seat,meal")]
     write_csv(tmp_path, correlations=lines("context," + PAIRS, *perfect), contexts="context\nA\nB")

@@ -1,5 +1,6 @@
 """The store's file: its schema, its lock, and what is said when it cannot be used."""
 
+import re
 import subprocess
 import sys
 from contextlib import contextmanager
@@ -55,9 +56,9 @@ def test_a_new_store_has_the_latest_migration_and_format(store):
 
 def test_a_lock_is_reported_with_its_holder_and_none_is_kept(store):
     store.markets()
-    with another_process_holding(store.path) as holder:
-        with pytest.raises(StoreLockedError, match=rf"store.duckdb is held by .*PID {holder.pid}"):
-            store.version()
+    with another_process_holding(store.path) as holder, pytest.raises(StoreLockedError) as raised:
+        store.version()
+    assert re.search(rf"store.duckdb is held by .*PID {holder.pid}", str(raised.value))
 
 
 def test_a_lock_is_waited_for(store, monkeypatch):

@@ -112,6 +112,7 @@ def test_rows_edited_in_the_store_are_refused_until_loaded_again(tmp_path, edit)
     assert Store(tmp_path).tables() == clean_tables()
 
 
+@pytest.mark.slow
 def test_rows_keep_their_order_over_many_blocks_and_versions(tmp_path):
     for changed in (0, 0.01):
         storage.load(write_network(tmp_path / "in", 8000, changed=changed), tmp_path)
