@@ -13,7 +13,6 @@ from benchmarks.harness import Figure, Finished, run_python
 from mccm import Ancillary, Market, Segment
 from mccm.estimation import Fit, fit, simulate
 from mccm.estimation.likelihood import predict
-from mccm.estimation.log import ShoppingLog
 from mccm.estimation.optimise import climb
 from mccm.estimation.result import Table
 from mccm.estimation.simulation import simulate_network
@@ -26,13 +25,14 @@ MARKET = replace(mccm.paper_market(), exit_probability=0.3, keep=1)
 def measure(scratch: Path) -> Iterator[Figure]:
     yield from _speed(scratch)
     yield from _accuracy()
+    yield from _shrinkage()
     yield from _guard()
 
 
-def network_log(market: Market, sizes: np.ndarray, variation: float = 0.25) -> Table:
-    """A log of contexts whose amounts and relevances vary log-normally around a market's."""
+def network(market: Market, contexts: int, variation: float = 0.25) -> dict[str, Market]:
+    """Contexts whose amounts and relevances vary log-normally around a market's."""
     rng, markets = np.random.default_rng(0), {}
-    for number in range(len(sizes)):
+    for number in range(contexts):
         level, appeal = rng.lognormal(0, variation, (2, len(market.ancillaries)))
         segments = [
             replace(
@@ -41,6 +41,12 @@ def network_log(market: Market, sizes: np.ndarray, variation: float = 0.25) -> T
             for s in market.segments
         ]
         markets[f"route{number:04}"] = replace(market, segments=segments)
+    return markets
+
+
+def network_log(market: Market, sizes: np.ndarray, variation: float = 0.25) -> Table:
+    """A log of such contexts, all tested around the same prices."""
+    rng, markets = np.random.default_rng(1), network(market, len(sizes), variation)
     prices = dict(zip(market.catalogue, market.segments[0].mean, strict=True))
     return simulate_network(markets, dict(zip(markets, sizes, strict=True)), rng, prices=prices)
 
@@ -52,25 +58,25 @@ def thin_sizes(contexts: int) -> np.ndarray:
 
 def separate_fits(fitted: Fit) -> float:
     """The held-out log-likelihood per request if each context is fitted alone."""
-    log: ShoppingLog = fitted.log
+    log = fitted.log
     space, training = fitted.pool.space, log.requests.where(~log.held_out)
     start = np.tile(space.vague_prior.centre, (len(log.contexts), 1))
     x = climb(training, start, space, space.vague_prior).x
     return float(predict(log.requests.where(log.held_out), x, space.scale).log_likelihood.mean())
 
 
-def covered(fitted: Fit, truth: Market) -> list[bool]:
+def covered(fitted: Fit, truths: Mapping[str, Market]) -> list[bool]:
     """Whether each 95% interval that the fit gives holds the true value."""
-    names = ("segment", "ancillary", "parameter", "low", "high")
     hits = []
-    for segment, ancillary, parameter, low, high in zip(
-        *map(fitted.estimates.get, names), strict=True
-    ):
-        if not np.isnan(low):
-            true = getattr(truth.segment(segment) if segment else truth, parameter)
-            hits.append(
-                low <= (true[truth.catalogue.index(ancillary)] if segment else true) <= high
-            )
+    for row in pa.table(fitted.estimates).to_pylist():
+        truth, name = truths[row["context"]], row["parameter"]
+        if row["segment"]:
+            values = getattr(truth.segment(row["segment"]), name)
+            true = values[truth.catalogue.index(row["ancillary"])]
+        else:
+            true = getattr(truth, name)
+        if not np.isnan(row["low"]):
+            hits.append(row["low"] <= true <= row["high"])
     return hits
 
 
@@ -95,14 +101,14 @@ def _speed(scratch: Path) -> Iterator[Figure]:
     )
 
     def fit_command(log: Table) -> Finished:
-        path, home = scratch / "log.csv", scratch / "home"
+        path, out, home = scratch / "log.csv", scratch / "fit", scratch / "home"
         csv.write_csv(pa.table(log), path)
-        return run_python("-m", "flows", "fit", path, "--out", scratch / "fit", "--home", home)
+        return run_python("-m", "flows", "fit", path, "--out", out, "--force", "--home", home)
 
     fit_command(simulate(market, 100))  # compiles, and sets Prefect up
     tiny, small, large = (fit_command(simulate(market, n)) for n in (100, 100_000, 1_000_000))
-    network = fit_command(network_log(market, np.full(2000, 500)))
-    for shape, run in {"one context": large, "2,000 contexts": network}.items():
+    many = fit_command(network_log(market, np.full(2000, 500)))
+    for shape, run in {"one context": large, "2,000 contexts": many}.items():
         work = f"`mccm fit`, a million requests, six ancillaries, {shape}"
         yield Figure(work, run.seconds, "s", at_most=60, detail="from CSV, whole process")
         yield Figure(f"{work}: memory", run.peak_bytes / 1e9, "GB", at_most=2)
@@ -119,7 +125,7 @@ def _accuracy() -> Iterator[Figure]:
     hits, earned = [], []
     for seed in range(40):
         fitted = fit(simulate(MARKET, 60_000, seed=seed))
-        hits += covered(fitted, MARKET)
+        hits += covered(fitted, {"default": MARKET})
         earned.append(share_of_optimum(fitted.market(), MARKET))
     yield Figure(
         "95% intervals that hold the true value, 40 logs of 60,000 requests",
@@ -136,6 +142,9 @@ def _accuracy() -> Iterator[Figure]:
         at_least=99,
         detail=f"mean {np.mean(earned):.2%}",
     )
+
+
+def _shrinkage() -> Iterator[Figure]:
     fitted = fit(network_log(MARKET, thin_sizes(1000)))
     shrunken = fitted.scores["chain"].log_likelihood
     rivals = {
@@ -150,6 +159,13 @@ def _accuracy() -> Iterator[Figure]:
             at_least=0,
             detail=f"{shrunken:.4f} against {value:.4f}",
         )
+    hits = covered(fitted, network(MARKET, 1000))
+    yield Figure(
+        "95% intervals that hold the true value, 1,000 thin contexts",
+        100 * float(np.mean(hits)),
+        "%",
+        detail=f"{len(hits):,} intervals",
+    )
 
 
 def _guard() -> Iterator[Figure]:

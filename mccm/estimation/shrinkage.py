@@ -1,9 +1,10 @@
 """Fit a currency's requests as one pool, then pull each context toward that fit.
 
 A context's vector is taken to be the pool's plus a normal deviation. Each kind of parameter has
-two variances: one that the context's segments share, and one of their own. They are chosen to
-maximise the Laplace approximation of the marginal likelihood (empirical Bayes), by Fellner and
-Schall's fixed point. So contexts that differ are left apart, and those that do not are merged.
+two variances: one that the context's segments share, and one of their own. One more moves all the
+context's amounts together, as a longer flight does. The variances are chosen to maximise the
+Laplace approximation of the marginal likelihood (empirical Bayes), by Fellner and Schall's fixed
+point. So contexts that differ are left apart, and those that do not are merged.
 """
 
 from dataclasses import dataclass
@@ -22,8 +23,9 @@ SAMPLE_REQUESTS = 80_000
 OWN_START_REQUESTS = 200
 """A context this large is also climbed from a start at its own prices."""
 
-_FIRST_SPREAD = 0.15
-_SPREAD_LIMITS = (0.002, 3.0)
+_GUESSED_SPREAD, _GUESSED_EXIT_SPREAD = 0.15, 0.04
+_GUESS_WEIGHT = 1
+"""The guesses count as this many contexts. Without them, a few contexts would often seem equal."""
 _MAX_ROUNDS = 25
 
 
@@ -96,8 +98,8 @@ def _best_peak(requests: Requests, contexts: int, space: Space, prior: Prior) ->
 
 def _learn_prior(requests: Requests, space: Space, centre: Floats) -> Prior:
     sample = _sample(requests, space)
-    patterns = _patterns(space)
-    variances = np.full(len(patterns), _FIRST_SPREAD**2)
+    patterns = _patterns(space, centre)
+    variances = guess = np.where(patterns[:, -1, -1], _GUESSED_EXIT_SPREAD, _GUESSED_SPREAD) ** 2
     x = np.tile(centre, (sample.context[-1] + 1, 1))
     for _ in range(_MAX_ROUNDS):
         prior = Prior(centre, np.tensordot(variances, patterns, 1))
@@ -107,21 +109,22 @@ def _learn_prior(requests: Requests, space: Space, centre: Floats) -> Prior:
         posterior = np.linalg.inv(peak.information).sum(axis=0)
         seen = np.tensordot(patterns, pull.T @ pull)
         expected = np.tensordot(patterns, len(x) * precision - precision @ posterior @ precision)
-        ratio = np.divide(seen, expected, out=np.ones_like(seen), where=expected > 1e-6)
-        before, variances = variances, np.clip(variances * ratio, *np.square(_SPREAD_LIMITS))
+        squares = variances**2 * seen + _GUESS_WEIGHT * guess
+        before, variances = variances, squares / (variances * expected + _GUESS_WEIGHT)
         if np.allclose(np.sqrt(variances), np.sqrt(before), rtol=0.01, atol=0.001):
             break
     return Prior(centre, np.tensordot(variances, patterns, 1))
 
 
-def _patterns(space: Space) -> Floats:
+def _patterns(space: Space, centre: Floats) -> Floats:
     """The matrices whose weighted sum is the covariance of a context's deviation."""
     own = [np.diag(space.kind == kind) for kind in range(EXIT + 1)]
     same_ancillary = space.ancillary[:, None] == space.ancillary
     shared = [
         np.outer(space.kind == kind, space.kind == kind) & same_ancillary for kind in range(EXIT)
     ]
-    return np.array(own + shared if space.segments > 1 else own, float)
+    level = np.select([space.kind == MEAN, space.kind == SD], [centre, 1])
+    return np.array([*own, np.outer(level, level), *(shared if space.segments > 1 else [])], float)
 
 
 def _sample(requests: Requests, space: Space) -> Requests:

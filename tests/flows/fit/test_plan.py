@@ -70,5 +70,5 @@ def test_a_currency_is_never_guessed_from_several(tmp_path):
     store(tmp_path, context=["a", "b"], currency=["NZD", "MYR"])
     with pytest.raises(InputError, match="the currency of 'c' is not stored"):
         plan_for(log(context="c"), tmp_path)
-    with pytest.raises(InputError, match="line 3, currency: written in EUR, but.* JPY"):
+    with pytest.raises(InputError, match=r"line 3, currency: written in EUR, but.* JPY"):
         plan_for(log(context="c", currency=["JPY", "EUR"]), tmp_path)

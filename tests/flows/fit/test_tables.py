@@ -59,7 +59,7 @@ def test_a_context_that_the_log_lacks_stays_as_it_was(network):
     out, _, summary = network
     stored, fitted = Store(out.parent / "home").markets(), read_inputs(out).markets
 
-    assert fitted.to_pylist()[0] == stored.to_pylist()[0]
+    assert repr(fitted.to_pylist()[0]) == repr(stored.to_pylist()[0])  # a NaN equals no NaN
     assert any("lacks 1 stored context (LGW)" in notice for notice in summary.notices)
 
 

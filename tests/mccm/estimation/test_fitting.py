@@ -41,7 +41,7 @@ def test_segment_weights_are_the_counts(fitted):
 @pytest.mark.slow
 def test_95_percent_intervals_cover_the_truth_about_95_percent_of_the_time():
     logs = (simulate(TRUE_MARKET, 10_000, seed=seed) for seed in range(40))
-    hits = [hit for log in logs for hit in covered(fit(log), TRUE_MARKET)]
+    hits = [hit for log in logs for hit in covered(fit(log), {"default": TRUE_MARKET})]
 
     assert len(hits) > 0.97 * 40 * 19
     assert 0.925 <= np.mean(hits) <= 0.975
@@ -57,6 +57,7 @@ def test_the_unit_of_money_does_not_matter():
     assert rupiah.exit_probability == pytest.approx(dollars.exit_probability, rel=0.005)
 
 
+@pytest.mark.slow
 def test_shrinkage_beats_separate_fits_and_one_pooled_fit_on_a_thin_network():
     fitted = fit(network_log(ONE_SEGMENT, thin_sizes(200)))
     pooled = fitted.scores["pooled chain"]
@@ -65,19 +66,22 @@ def test_shrinkage_beats_separate_fits_and_one_pooled_fit_on_a_thin_network():
     assert pooled.against_chain < -2 * pooled.standard_error
 
 
+@pytest.mark.slow
 def test_the_data_decides_how_far_to_shrink():
     sizes = np.array([10, 300] * 6)
     alike, unlike = (fit(network_log(ONE_SEGMENT, sizes, variation)) for variation in (0, 0.3))
-    weights = [
-        pd.DataFrame(fitted.estimates)
-        .query("parameter == 'mean'")
-        .groupby("context")["own_weight"]
-        .mean()
-        for fitted in (alike, unlike)
-    ]
 
-    assert weights[0].iloc[1::2].max() < weights[1].iloc[1::2].min() / 2
-    assert weights[1].iloc[::2].max() < weights[1].iloc[1::2].min()
+    def stray(fitted, contexts):
+        """How far the means lie from the pool's, as a share of them."""
+        means = fitted.values[contexts, :3] / fitted.pooled_estimates["estimate"][:3]
+        return np.abs(means - 1).mean()
+
+    thin, thick = sizes == 10, sizes == 300
+    assert stray(alike, thick) < stray(unlike, thick) / 3
+    assert stray(alike, thin) < stray(unlike, thin) < stray(unlike, thick)
+    assert unlike.fitted.estimate.own_weight[thin, :3].max() < (
+        unlike.fitted.estimate.own_weight[thick, :3].min()
+    )
 
 
 def test_chunks_do_not_change_the_result(monkeypatch):
