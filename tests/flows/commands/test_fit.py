@@ -6,32 +6,34 @@ import pytest
 
 import mccm
 import storage
-from flows.cli import execute
 from storage.lookup import OfferBook
 from storage.store import Store
+from tests.support import commands
 from tests.support.data import external_data
 from tests.support.logs import TRUE_MARKET, fit_into, small_log
+from tests.support.manual import blocks
 
 
 @pytest.fixture
-def command(tmp_path, monkeypatch, capsys):
+def command(tmp_path, monkeypatch):
     """Runs a command line in an empty folder, and gives its status, output and errors."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("MCCM_HOME", "home")
-    return lambda line: (execute(line.split()), *capsys.readouterr())
+    return lambda line: commands.mccm(*line.split())
 
 
 @pytest.mark.slow
 def test_a_new_user_goes_from_log_to_fit_to_near_optimal_prices(command, prefect_server, tmp_path):
-    assert command("simulate log.csv")[0] == 0
-    status, output, errors = command("fit log.csv --out fitted")
+    simulate, fit, run = blocks("fitting", "sh")[0].replace("mccm ", "").splitlines()
+    assert command(simulate)[0] == 0
+    status, output, errors = command(fit)
 
     assert status == 0
-    assert "mccm run fitted" in output
+    assert b"mccm run fitted" in output
     assert "Warning" not in errors
     assert not (tmp_path / "home").exists()
 
-    assert command("run fitted")[0] == 0
+    assert command(run)[0] == 0
     for segment in ("leisure", "business", "*"):
         offers = OfferBook.open("home").best("default", segment).offers
         prices = {"+".join(offer.ancillaries): float(offer.price) for offer in offers}
@@ -124,7 +126,7 @@ def test_bad_input_is_refused_and_nothing_is_written(command, tmp_path, line, me
 
     status, output, errors = command(line)
 
-    assert (status, output) == (2, "")
+    assert (status, output) == (2, b"")
     assert message in errors
     assert sorted(file.name for file in tmp_path.rglob("*.*")) == ["bad.csv", "rules.csv"]
 
