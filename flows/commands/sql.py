@@ -91,7 +91,9 @@ def _read_query(given: str) -> str:
         data = sys.stdin.buffer.read() if given == "-" else given.encode()
         query = data.decode("utf-16" if data[:2] in (BOM_UTF16_LE, BOM_UTF16_BE) else "utf-8-sig")
     except UnicodeError:
-        raise InputError("The query is not UTF-8 text. Save it as UTF-8.") from None
+        query = None
+    if query is None or "\0" in query:  # DuckDB would silently stop reading at a NUL
+        raise InputError("The query is not UTF-8 text. Save it as UTF-8.")
     if not query.strip():
         raise InputError('The query is empty. Try `mccm sql "FROM best_sets"`.')
     return query

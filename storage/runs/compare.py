@@ -162,7 +162,9 @@ def _changes(old: pa.Table, new: pa.Table, every_move: bool) -> _Changes:
 
     unmatched = is_best & numbers(pc.equal(text["unavailable"], ""))
     unmatched[in_best] = False
-    emptied = np.setdiff1d(code["context"][~is_new], code["context"][is_new])
+    emptied = np.zeros(len(text["context"].dictionary), bool)
+    emptied[code["context"][: len(old)]] = True
+    emptied[code["context"][len(old) :]] = False
     return _Changes(
         pairs.shape[1],
         len(now),
@@ -172,7 +174,7 @@ def _changes(old: pa.Table, new: pa.Table, every_move: bool) -> _Changes:
         .append_column("change", pa.array(change[shown])),
         _plain(rows, np.flatnonzero(unmatched & is_new), ["context", "segment", "offer"]),
         _plain(rows, np.flatnonzero(unmatched & ~is_new), ["context", "segment", "offer"]),
-        text["context"].dictionary.take(emptied).to_pylist(),
+        text["context"].dictionary.filter(emptied).to_pylist(),
     )
 
 

@@ -124,6 +124,14 @@ def test_a_saved_script_with_comments_and_several_statements(home, monkeypatch, 
     assert rows("-") == rows(script) == [("é",)]
 
 
+@pytest.mark.parametrize("data", [b"SELECT '\xe9'", b"FROM offers\0 WHERE false"])
+def test_a_script_that_is_not_text_is_refused_whole(home, monkeypatch, data):
+    bag_runs(home, "10")
+    type_in(monkeypatch, data)
+    status, _, err = mccm("sql", "-")
+    assert (status, "not UTF-8" in err) == (2, True)
+
+
 @pytest.mark.parametrize(
     ("line", "advice"),
     [
