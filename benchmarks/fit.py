@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 import pyarrow.csv as csv
+from threadpoolctl import threadpool_limits
 
 import mccm
 from benchmarks.harness import Figure, Finished, run_python
@@ -24,9 +25,10 @@ MARKET = replace(mccm.paper_market(), exit_probability=0.3, keep=1)
 
 def measure(scratch: Path) -> Iterator[Figure]:
     yield from _speed(scratch)
-    yield from _accuracy()
-    yield from _shrinkage()
-    yield from _guard()
+    with threadpool_limits(1):
+        yield from _accuracy()
+        yield from _shrinkage()
+        yield from _guard()
 
 
 def network(market: Market, contexts: int, variation: float = 0.25) -> dict[str, Market]:
@@ -94,7 +96,7 @@ def _speed(scratch: Path) -> Iterator[Figure]:
     market = Market(
         [Ancillary(name) for name in ("bag", "seat", "meal", "wifi", "lounge", "priority")],
         [
-            Segment(name, mean=mean * level, sd=mean * 0.3, relevance=rng.uniform(0.3, 0.9, 6))
+            Segment(name, mean=mean * level, sd=mean * 0.3, relevance=[*rng.uniform(0.3, 0.9, 6)])
             for name, level in {"solo": 1, "pair": 0.85, "group": 1.15}.items()
         ],
         exit_probability=0.3,

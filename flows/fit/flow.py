@@ -10,6 +10,7 @@ from prefect.cache_policies import NO_CACHE
 from prefect.task_runners import TaskRunner, ThreadPoolTaskRunner
 from prefect.utilities.annotations import quote
 from pydantic import PositiveInt
+from threadpoolctl import threadpool_limits
 
 from flows.fit.output import check_folder, write_fit
 from flows.fit.plan import make_plan
@@ -46,7 +47,8 @@ def fit_run(
     plan = _step(f"Reading {log.name}", partial(make_plan, log, home, currency, encoding))
 
     fits = {}
-    with ThreadPoolTaskRunner[Any](workers or usable_cores()) as pool:
+    # The tasks fill the cores. On matrices this small, BLAS's own threads would only fight them.
+    with threadpool_limits(1), ThreadPoolTaskRunner[Any](workers or usable_cores()) as pool:
         for code in plan.currencies_by_size():
             with progress(f"Fitting the requests in {code}"):
                 fits[code] = fit_log(plan.log_in(code), guard, partial(_side_by_side, pool, code))

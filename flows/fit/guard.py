@@ -23,7 +23,7 @@ from storage.store import Version
 
 RECORD_FILE = Path("details/guard.csv")
 
-OUTCOMES = {
+_OUTCOMES = {
     Outcome.IN_RANGE: "within the range seen",
     Outcome.HELD_BACK: "held back",
     Outcome.NEAREST: "pinned to the nearest allowed price",
@@ -54,6 +54,11 @@ def guarded_rules(inputs: Inputs, fits: Iterable[Fit]) -> tuple[pa.Table, pa.Tab
     before, after = (rows.take(positions(guard, rows, _KEYS)) for rows in (own, rules))
     cells = {cell: after[cell] for cell in _CELLS} | {f"own_{c}": before[c] for c in _CELLS}
     return rules, replaced(guard, **cells).select(_RECORD.schema.names)
+
+
+def count_outcomes(record: pa.Table) -> dict[str, int]:
+    found = {row["values"]: row["counts"] for row in record["outcome"].value_counts().to_pylist()}
+    return {outcome: found[outcome] for outcome in _OUTCOMES.values() if outcome in found}
 
 
 def notices_of(record: pa.Table) -> Iterator[str]:
@@ -123,7 +128,7 @@ def _guard(markets: pa.Table, fit: Fit) -> pa.Table:
             "show": pc.if_else(outcome == Outcome.HELD_BACK, "never", None),
             "min_price": pa.array(rules["min_price"] / unit, mask=unbounded),
             "max_price": pa.array(rules["max_price"] / unit, mask=unbounded),
-            "outcome": pa.array([OUTCOMES[each] for each in Outcome]).take(outcome),
+            "outcome": pa.array([_OUTCOMES[each] for each in Outcome]).take(outcome),
             "lowest_seen": pa.array(rules["low"], from_pandas=True),
             "highest_seen": pa.array(rules["high"], from_pandas=True),
         }

@@ -9,7 +9,7 @@ from flows.fit import guard
 from flows.fit.keyed import stacked
 from flows.fit.plan import Plan
 from flows.fit.report import fit_page
-from flows.fit.summary import Summary, count_outcomes, summarise
+from flows.fit.summary import Summary, summarise
 from flows.fit.tables import fitted_tables, rounded
 from flows.pages.render import write_page
 from mccm.errors import InputError
@@ -52,7 +52,7 @@ def write_fit(plan: Plan, fits: Mapping[str, Fit], out: Path) -> Summary:
         out / REPORT_FILE,
         plan.stored.version,
         [summarise(currency, fit) for currency, fit in fits.items()],
-        count_outcomes(record, guard.OUTCOMES) if is_guarded else None,
+        guard.count_outcomes(record) if is_guarded else None,
         [*plan.notices, *notices, *guard.notices_of(record)],
     )
     page = fit_page(plan.name, summary, fits, record)
@@ -63,7 +63,8 @@ def write_fit(plan: Plan, fits: Mapping[str, Fit], out: Path) -> Summary:
     write_table(record, out / guard.RECORD_FILE)
     write_table(stacked(*(_estimates(*each) for each in fits.items())), out / ESTIMATES_FILE)
     write_page(page, summary.report)
-    write_tables(dict(reversed((inputs.tables | {"rules": rules}).items())), out)
+    valuations_last = dict(reversed((inputs.tables | {"rules": rules}).items()))
+    write_tables(valuations_last, out)
     return summary
 
 

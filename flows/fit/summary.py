@@ -1,11 +1,10 @@
 """What a fit came to, for the terminal and for a program."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+import shlex
+from dataclasses import dataclass, fields
 from pathlib import Path
 
 import numpy as np
-import pyarrow as pa
 
 from flows.terminal import counted, note, print_table, say
 from mccm.estimation.result import Fit
@@ -66,7 +65,7 @@ class Summary:
 
 
 def summarise(currency: str, fit: Fit) -> CurrencySummary:
-    names = list(Unidentified.__dataclass_fields__)
+    names = [field.name for field in fields(Unidentified)]
     flagged = fit.pooled_estimates["finding"] != ""
     rows = zip(*(fit.pooled_estimates[name][flagged] for name in names), strict=True)
     return CurrencySummary(
@@ -80,11 +79,6 @@ def summarise(currency: str, fit: Fit) -> CurrencySummary:
         unidentified=[Unidentified(*row) for row in rows],
         warnings=list(fit.warnings),
     )
-
-
-def count_outcomes(record: pa.Table, order: Mapping[object, str]) -> dict[str, int]:
-    found = {row["values"]: row["counts"] for row in record["outcome"].value_counts().to_pylist()}
-    return {outcome: found[outcome] for outcome in order.values() if outcome in found}
 
 
 def print_cautions(summary: Summary) -> None:
@@ -111,4 +105,4 @@ def print_summary(summary: Summary) -> None:
     say(summary.guard_line)
     cautions = f" and its {counted(len(summary.warnings), 'warning')}" * bool(summary.warnings)
     say(f"Nothing is on sale yet. Read {summary.report}{cautions}, and then:")
-    say(f"  mccm run {summary.tables}")
+    say(f"  mccm run {shlex.quote(str(summary.tables))}")

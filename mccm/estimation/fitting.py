@@ -46,7 +46,10 @@ def fit(log: Mapping[str, ArrayLike] | Any, *, guard: bool = True) -> Fit:
 
 def compile_kernels() -> None:
     """Load the kernels from the disk cache, or compile them, so that a fit need not wait."""
-    fit({"request": [1], "offer": ["bag"], "price": [1.0], "chosen": [1]})
+    log = from_table({"request": [1], "offer": ["bag"], "price": [1.0], "chosen": [1]})
+    space = Space(1, np.ones(1), GUARDED_EXIT)
+    predict(log.requests, space.vague_prior.centre[None], space.scale)
+    fit_baseline(log, prices=True)
 
 
 def _in_turn(jobs: Jobs) -> list[Any]:

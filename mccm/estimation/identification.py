@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mccm.batch import Records
-from mccm.estimation.log import Floats, Integers, Requests
+from mccm.estimation.log import Integers, Requests
 from mccm.estimation.parameters import (
     GUESSED_EXIT,
     GUESSED_RELEVANCE,
@@ -109,7 +109,7 @@ def _ancillary_causes(cells: Records, k: int, contexts: int, segments: int) -> I
     """A cause for each context and segment, from the cells whose offers hold ancillary k."""
     group, groups = cells["context"] * segments + cells["segment"], contexts * segments
 
-    def total(values: Floats | None = None) -> Floats:
+    def total(values: Integers | None = None) -> NDArray[Any]:
         return np.bincount(group, values, groups)
 
     always_shown = np.full(groups, -1, np.int32)

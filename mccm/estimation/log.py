@@ -11,7 +11,7 @@ from mccm.errors import InputError
 from mccm.limits import MAX_AMOUNT, MAX_ANCILLARIES, MAX_SEGMENTS
 from mccm.offers import START, UNSEGMENTED
 
-Floats = NDArray[np.float64]
+Floats = NDArray[np.floating[Any]]
 Integers = NDArray[np.integer[Any]]
 Flags = NDArray[np.bool_]
 
@@ -286,7 +286,7 @@ def _raise_faults(columns: Columns, checks: list[tuple[Integers, str, str]]) -> 
 
 def _held_out(names: Sequence[str]) -> Flags:
     """Requests whose number divides by 5; failing that, every fifth in order of name."""
-    text = np.asarray(names, np.dtypes.StringDType())
+    text = np.strings.replace(np.asarray(names, np.dtypes.StringDType()), ".0", "")  # 5.0 is 5
     if np.strings.isdecimal(text).all():
         held_out = np.strings.endswith(text, "0") | np.strings.endswith(text, "5")
         if 0.1 <= held_out.mean() <= 0.3:

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import pandas as pd
+from threadpoolctl import threadpool_limits
 
 import mccm
 from flows.fit.output import write_fit
@@ -11,6 +12,8 @@ from mccm.estimation import simulate
 from mccm.estimation.fitting import fit_log
 from storage.inputs import read_inputs
 from storage.markets import to_market
+
+threadpool_limits(1)  # as the flow does
 
 TRUE_MARKET = replace(mccm.paper_market(), exit_probability=0.3, keep=1)
 ONE_SEGMENT = replace(TRUE_MARKET, segments=TRUE_MARKET.segments[:1])

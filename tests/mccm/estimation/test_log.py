@@ -79,12 +79,12 @@ def test_an_empty_or_incomplete_log_is_refused():
         from_table({"request": [1]})
 
 
-@pytest.mark.parametrize("name", [str, "r{}".format, "{}0".format])
+@pytest.mark.parametrize("name", [str, float, "r{}".format, "{}0".format])
 def test_a_fifth_is_held_out_however_requests_are_named(name):
     log = from_table(columns(*[(name(number), "bag", number, 0) for number in range(1, 101)]))
 
     assert log.held_out.sum() == 20
-    if name is str:
+    if name in (str, float):
         assert (log.requests.price[log.held_out] % 5 == 0).all()
 
 
