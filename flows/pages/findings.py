@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 from flows.pages.numbers import change, percent
 from mccm.offers import UNSEGMENTED
+from mccm.study.menus import menu_size
 
 if TYPE_CHECKING:
     from mccm.market import Market
@@ -83,7 +84,7 @@ def verdict(study: "Study") -> str:
 def cautions(study: "Study", market: "Market") -> list[str]:
     """What a reader could take wrongly from the figures."""
     found = []
-    published, n_offers = study.scenarios["SR"], len(market.offers())
+    published, n_offers = study.scenarios["SR"], menu_size(market)
     if not study.best_sets[UNSEGMENTED]:
         found.append("The rules leave nothing to show, so a run publishes no offer here.")
     elif n_offers > market.max_offers and study.scenarios["FM"].revenue > published.revenue:

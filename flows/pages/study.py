@@ -14,6 +14,7 @@ from flows.pages.render import render
 from flows.pages.subject import Subject
 from mccm.market import Market
 from mccm.study import Study
+from mccm.study.menus import menu_size
 from mccm.study.scenarios import MAX_STRESSED_OFFERS, Scenario
 from mccm.study.sensitivity import Point, Sensitivity
 from mccm.study.sets import BestSet, ShownOffer
@@ -39,6 +40,7 @@ def study_page(study: Study, subject: Subject) -> str:
         study=study,
         subject=subject,
         findings=findings,
+        n_offers=menu_size(subject.market),
         by_offer=_by_offer,
         max_stressed_offers=MAX_STRESSED_OFFERS,
         drawn_offers=drawn,

@@ -7,7 +7,7 @@ import mccm
 from mccm.errors import InputError
 from mccm.market import Market
 from mccm.offers import UNSEGMENTED
-from mccm.study.menus import Menus, Prices, without_rules
+from mccm.study.menus import Menus, Prices, menu_size, without_rules
 from mccm.study.own_prices import breaches, own_menus
 from mccm.study.rule_costs import RuleCost, rule_costs
 from mccm.study.scenarios import Rules, Scenario, compare_scenarios
@@ -125,8 +125,9 @@ def _papers_menus(market: Market, pooled: "Sequence[mccm.RankedSet]") -> dict[st
 
 def _swept(market: Market, best: Prices) -> list[str]:
     """The offers whose sensitivity is shown."""
-    offers = market.offers()
-    return list(best) if best and len(offers) > MAX_SWEPT_MENU else offers[:MAX_SWEPT_MENU]
+    if best and menu_size(market) > MAX_SWEPT_MENU:
+        return list(best)
+    return market.offers()[:MAX_SWEPT_MENU]
 
 
 def _best(sets: "Sequence[mccm.RankedSet]") -> Prices:

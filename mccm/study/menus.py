@@ -5,8 +5,10 @@ from collections.abc import Mapping
 from dataclasses import replace
 from functools import cache
 
+from mccm.batch import pack
 from mccm.market import Market
 from mccm.offers import UNSEGMENTED, offer_mask
+from mccm.workload import workload
 
 Prices = Mapping[str, float]
 """The offers shown, each with its price."""
@@ -31,6 +33,11 @@ def uplift(amount: float, baseline: float) -> float | None:
 def overall(market: Market, by_segment: Mapping[str, float]) -> float:
     """The average over all shoppers."""
     return sum(share * by_segment[name] for name, share in market.shares.items())
+
+
+def menu_size(market: Market) -> int:
+    """How many offers the full menu has, without naming each."""
+    return int(workload(pack([market]))["offers"][0])
 
 
 def without_rules(market: Market) -> Market:

@@ -47,17 +47,16 @@ def _checked(market: Market, prices: Prices) -> dict[str, float]:
 
 def breaches(market: Market, prices: Prices) -> list[str]:
     """A sentence for each rule that the list breaks. Offers are as the catalogue writes them."""
-    sellable = set(market.offers())
     found = [
         f"{offer} holds an ancillary that is not sold, or two of one group"
         for offer in prices
-        if offer not in sellable
+        if not _is_sellable(market, offer)
     ]
     if len(prices) > market.max_offers:
         found.append(f"{len(prices)} offers are more than max_offers, {market.max_offers}")
     for rule in market.rules:
         offer = market.offer(rule.offer)
-        if offer in sellable:
+        if _is_sellable(market, offer):
             found += _against_rule(offer, prices.get(offer), rule)
     step = market.price_step or 10.0**-market.decimals
     for offer, price in prices.items():
@@ -67,6 +66,12 @@ def breaches(market: Market, prices: Prices) -> list[str]:
     if market.logical_prices:
         found += _illogical(market, prices)
     return found
+
+
+def _is_sellable(market: Market, offer: str) -> bool:
+    parts = [a for a in market.ancillaries if a.name in offer.split("+")]
+    groups = [a.group for a in parts if a.group is not None]
+    return all(a.sold for a in parts) and len(set(groups)) == len(groups)
 
 
 def _against_rule(offer: str, price: float | None, rule: Rule) -> Iterator[str]:

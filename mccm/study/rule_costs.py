@@ -11,7 +11,7 @@ from mccm.batch import ALL_SEGMENTS, MarketBatch, pack
 from mccm.conflicts import find_conflicts
 from mccm.market import Market, Rule
 from mccm.selection import price_batch
-from mccm.study.menus import uplift, without_rules
+from mccm.study.menus import menu_size, uplift, without_rules
 from mccm.workload import workload
 
 MAX_LIFTED_ALONE = 200
@@ -127,7 +127,7 @@ def _price_rules(market: Market) -> Lifted:
 
 
 def _menu_rules(market: Market) -> Lifted:
-    if market.max_offers < len(market.offers()):
+    if market.max_offers < menu_size(market):
         yield (
             f"max_offers {market.max_offers} rather than {market.max_offers + 1}",
             replace(market, max_offers=market.max_offers + 1),

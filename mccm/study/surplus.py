@@ -35,14 +35,19 @@ def choose(
     `offers` (bit masks) and `prices` each hold one row for all shoppers, or a row per shopper.
     An offer priced at infinity or NaN is not shown.
     """
-    masks = np.asarray(offers, np.int64)
-    shoppers, ancillaries = valuations.shape
+    masks = _after_nothing(np.asarray(offers, np.int64))
+    asked = _after_nothing(np.nan_to_num(np.asarray(prices, float), nan=np.inf, posinf=np.inf))
+    ancillaries = valuations.shape[1]
     if masks.ndim == 1:
-        worth = valuations @ (masks >> np.arange(ancillaries)[:, None] & 1)
+        surplus = valuations @ (masks >> np.arange(ancillaries)[:, None] & 1)
     else:
-        worth = np.zeros(masks.shape)
+        surplus = np.zeros(masks.shape)
         for k in range(ancillaries):
-            worth += valuations[:, [k]] * (masks >> k & 1)
-    surplus = np.zeros((shoppers, 1 + masks.shape[-1]))  # buying nothing comes first
-    surplus[:, 1:] = np.fmax(worth - np.asarray(prices, float), 0)
+            surplus += valuations[:, [k]] * (masks >> k & 1)
+    surplus -= asked
     return surplus.argmax(axis=1) - 1
+
+
+def _after_nothing(rows: np.ndarray) -> np.ndarray:
+    """Buying nothing is an empty offer at no price, which comes first so that it wins a tie."""
+    return np.insert(rows, 0, 0, axis=-1)

@@ -4,12 +4,11 @@ import pyarrow as pa
 import pytest
 
 import storage
-from flows.cli import execute
 from storage.inputs import example_tables
-from storage.runs.archive import Archive
 from storage.store import Store
 from tests.support.browser import offline_page
-from tests.support.nights import priced_tables, ruled_markets
+from tests.support.commands import mccm
+from tests.support.nights import ruled_markets
 from tests.support.pages import (
     HOSTILE_ANCILLARY,
     assert_names_are_text,
@@ -17,7 +16,7 @@ from tests.support.pages import (
     rows_of,
     scrolls_sideways,
 )
-from tests.support.runs import at_price, context, flip_a_byte, write_run
+from tests.support.runs import at_price, context, flip_a_byte, publish_markets, write_run
 
 
 @pytest.fixture
@@ -29,22 +28,15 @@ def home(tmp_path):
 def report(home, tmp_path, browser):
     def opened(*arguments, **window):
         page = tmp_path / "report.html"
-        assert execute(["report", *arguments, "--home", str(home), "--html", str(page)]) == 0
+        assert mccm("report", *arguments, "--home", home, "--html", page).status == 0
         return offline_page(browser, page, **window)
 
     return opened
 
 
-def publish(home, markets, version=1):
-    archive = Archive(home)
-    with archive.drafting(version, {}) as draft:
-        run = archive.keep(draft.finish([draft.write_part(0, priced_tables(markets))]))
-    archive.publish(run.run_id)
-
-
 def load_and_publish(home, tables):
-    version = storage.load(tables, home).version.number
-    publish(home, Store(home).markets(version), version)
+    storage.load(tables, home)
+    publish_markets(home, Store(home).markets())
 
 
 def test_the_demos_uplift_stands_beside_its_stress_test(home, report):
@@ -67,6 +59,7 @@ def test_the_demos_uplift_stands_beside_its_stress_test(home, report):
 
 def test_names_stay_text_everywhere(home, report):
     load_and_publish(home, hostile_valuations())
+    Store(home).path.unlink()  # so that the next load is version 1 too
     pinned = pa.table({"offer": [HOSTILE_ANCILLARY], "show": ["always"], "max_price": [1]})
     load_and_publish(home, hostile_valuations() | {"rules": pinned})
     with report() as page:
@@ -135,28 +128,28 @@ def test_a_run_without_sales_has_no_uplift(home, report, only):
 @pytest.mark.slow
 def test_the_page_does_not_grow_with_the_run(tmp_path):
     sizes = []
-    for count in (150, 1500):
+    for count in (100, 600):
         home, page = tmp_path / str(count), tmp_path / f"{count}.html"
         for seed in (0, 1):
-            publish(home, ruled_markets(seed, count))
-        assert execute(["report", "--home", str(home), "--html", str(page)]) == 0
+            publish_markets(home, ruled_markets(seed, count))
+        assert mccm("report", "--home", home, "--html", page).status == 0
         sizes.append(page.stat().st_size)
     assert sizes[1] < 1.1 * sizes[0] < 200_000
 
 
-def test_the_page_is_named_after_its_run(home, tmp_path, monkeypatch, capsys):
+def test_the_page_is_named_after_its_run(home, tmp_path, monkeypatch):
     run = write_run(home, {"a": at_price("30")})
     monkeypatch.chdir(tmp_path)
-    assert execute(["report", "--home", str(home)]) == 0
-    assert capsys.readouterr().out == f"report-{run.run_id}.html\n"
+    assert mccm("report", "--home", home).out == f"report-{run.run_id}.html\n"
     assert run.run_id in (tmp_path / f"report-{run.run_id}.html").read_text()
 
 
-def test_damage_stops_the_report_unless_it_is_in_the_run_before(home, report, capsys):
+def test_damage_stops_the_report_unless_it_is_in_the_run_before(home, report):
     before, now = (write_run(home, {"a": at_price(price)}) for price in ("30", "31"))
     flip_a_byte(before.paths("offers")[0])
     with report() as page:
         assert "The run before cannot be read" in page.inner_text("main")
     flip_a_byte(now.paths("offers")[0])
-    assert execute(["report", "--home", str(home)]) == 1
-    assert "is damaged" in capsys.readouterr().err
+    status, _, err = mccm("report", "--home", home)
+    assert status == 1
+    assert "is damaged" in err

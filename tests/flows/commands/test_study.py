@@ -1,13 +1,13 @@
-import json
 import re
 
 import pyarrow as pa
 import pytest
 
 import storage
-from flows.cli import execute
 from storage.inputs import example_tables, write_table
 from tests.support.browser import offline_page
+from tests.support.commands import mccm
+from tests.support.manual import blocks, table_after
 from tests.support.pages import (
     HOSTILE,
     HOSTILE_ANCILLARY,
@@ -23,10 +23,11 @@ QUICK = "--shoppers", 1000
 
 
 @pytest.fixture
-def study(tmp_path, capsys):
+def study(tmp_path):
     def run(*arguments, status=0):
-        assert execute(["study", "--home", str(tmp_path / "home"), *map(str, arguments)]) == status
-        return capsys.readouterr()
+        outcome = mccm("study", "--home", tmp_path / "home", *arguments)
+        assert outcome.status == status, outcome.err
+        return outcome
 
     return run
 
@@ -70,7 +71,7 @@ def test_json_holds_the_whole_study_of_the_version_asked_for(study, tmp_path):
     load(tmp_path, valuations=valuations())
     (tmp_path / "own.csv").write_text("offer,price\nseat,17.19\nseat+meal,32.41\n")
     arguments = "--parameter-version", 1, "--prices", tmp_path / "own.csv", "--segment", "*"
-    found = json.loads(study("--json", *arguments, *QUICK).out)
+    found = study("--json", *arguments, *QUICK).json
     assert list(found) == [
         *("context", "currency", "parameter_version", "scenarios", "best_sets", "pooled_sets"),
         *("sensitivity", "rule_costs", "own_prices", "own_breaches", "shoppers"),
@@ -78,6 +79,15 @@ def test_json_holds_the_whole_study_of_the_version_asked_for(study, tmp_path):
     assert {code: f"{found['scenarios'][code]['revenue']:.2f}" for code in FIGURE_6} == FIGURE_6
     assert round(found["scenarios"]["OWN"]["by_segment"]["business"], 2) == 12.37
     assert found["sensitivity"]["segment"] == "*"
+    for code, *_, revenue in table_after("study", "### Scenarios")[:-1]:
+        assert f"{found['scenarios'][code]['revenue']:.2f}" == revenue
+
+
+@pytest.mark.slow
+def test_the_manuals_python_example_runs(capsys):
+    exec(*blocks("study", "python"))
+    revenue, *_ = map(float, capsys.readouterr().out.split())
+    assert 0 < revenue < 17.06  # no one list beats the best
 
 
 def test_names_stay_text_everywhere(study, tmp_path, browser):
@@ -144,8 +154,9 @@ def test_an_odd_context_is_explained(study, tmp_path, browser, tables, said):
 )
 def test_bad_input_is_refused(study, tmp_path, arguments, message):
     load(tmp_path, valuations=valuations(contexts=["AKLKUL", "PENTPE"]))
-    out, err = study(*arguments, status=2)
-    assert (out, message in err) == ("", True)
+    outcome = study(*arguments, status=2)
+    assert message in outcome.err
+    assert not outcome.out
 
 
 def test_an_empty_home_is_refused_and_left_alone(study, tmp_path):

@@ -34,6 +34,11 @@ def test_the_papers_segmented_prices_earn_its_revenue_as_ones_own():
         ({"rules": [Rule("bag", min_price=6)]}, {"bag": 5}, "bag is below its min_price, 6"),
         ({"rules": [Rule("bag", max_price=4)]}, {"bag": 5}, "bag is above its max_price, 4"),
         (
+            {"ancillaries": [Ancillary(name, group="g") for name in PAPER.catalogue]},
+            {"bag+seat": 5},
+            "bag+seat holds an ancillary that is not sold, or two of one group",
+        ),
+        (
             {"ancillaries": [Ancillary("bag", sold=False), *PAPER.ancillaries[1:]]},
             {"bag": 5},
             "bag holds an ancillary that is not sold, or two of one group",
