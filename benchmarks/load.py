@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 
+import storage
 from benchmarks.harness import Figure, fastest, run_python
 from benchmarks.networks import ANCILLARIES, SEGMENTS, write_network
 from storage.store import Store
@@ -27,6 +28,15 @@ def measure(scratch: Path) -> Iterator[Figure]:
         "times `pandas.read_csv`",
         at_most=10,
         detail=f"{best.seconds:.1f} s against {plain:.2f} s; {best.peak_bytes / 1e6:,.0f} MB",
+    )
+
+    within = fastest(lambda: storage.load(folder, next(homes)))
+    yield Figure(
+        "The same by `storage.load`, with Python already started, as it is for pandas",
+        within / plain,
+        "times `pandas.read_csv`",
+        at_most=10,
+        detail=f"{within:.1f} s",
     )
 
     store = Store(scratch / "load-home-0")

@@ -64,7 +64,11 @@ class Members:
 
 
 def distinct(values: Numbers) -> Numbers:
-    """As `np.unique`, but quick on values that are nearly in order."""
+    """As `np.unique` of values from 0, but quick where they are dense or nearly in order."""
+    if (span := int(values.max(initial=0)) + 1) <= 8 * len(values):
+        is_there = np.zeros(span, bool)
+        is_there[values] = True
+        return np.flatnonzero(is_there)
     ordered = np.sort(values, kind="stable")
     return ordered[is_first(ordered)]
 

@@ -1,6 +1,7 @@
 """Defaults and overrides: a context's own row lies over the default row, cell by cell."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -24,7 +25,7 @@ class Overlay:
     own: Numbers
     default: Numbers
 
-    @property
+    @cached_property
     def row(self) -> Numbers:
         """The row that stands for each entry."""
         return np.where(self.own == ABSENT, self.default, self.own)
@@ -41,7 +42,10 @@ class Overlay:
     def values(self, column: str) -> pa.Array:
         """Each entry's cell. Where neither row fills it, the column's own default does."""
         source = self.source(column)
-        cells = self.rows.data[column].take(pa.array(source, mask=source == ABSENT))
+        is_blank = source == ABSENT
+        cells = self.rows.data[column].take(
+            pa.array(source, mask=is_blank if is_blank.any() else None)
+        )
         declared = column in self.rows.table.schema.names
         default = self.rows.table[column].default if declared else None
         return (cells if default is None else cells.fill_null(default)).combine_chunks()

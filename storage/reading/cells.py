@@ -41,39 +41,38 @@ class Typed:
     values: pa.ChunkedArray
     faults: list[tuple[NDArray[np.bool_], Callable[[int], str]]] = field(default_factory=list)
     signs: pa.ChunkedArray | None = None
+    coded: Coded | None = None
+    """`values` as codes, where reading happened to work them out."""
 
 
 def read_column(cells: Cells, column: Column, points_are_decimal: Callable[[], bool]) -> Typed:
     """`points_are_decimal()` says whether the rest of the file vouches for a lone `1.250`."""
     if column.kind in (Kind.NUMBER, Kind.AMOUNT):
         return _check_range(_read_floats(cells, column, points_are_decimal), cells, column)
-    if column.kind in (Kind.KEY, Kind.TEXT) and not column.words and _is_tidy(cells):
-        return Typed(cells.values)
-    read = {Kind.FLAG: _flag, Kind.COUNT: _count, Kind.CURRENCY: _currency}.get(column.kind, _text)
-    return _read_each(cells, column.type, lambda text: read(text, column))
-
-
-def _is_tidy(cells: Cells) -> bool:
-    """Whether text is all printable ASCII with no space around it, so that it needs no reading."""
-    if not cells.is_text:
-        return False
-    tidy = pc.equal(pc.ascii_trim_whitespace(cells.values), cells.values)
-    return bool(pc.all(pc.and_(tidy, pc.ascii_is_printable(cells.values)), min_count=0).as_py())
-
-
-def _read_each(cells: Cells, to: pa.DataType, read: Callable[[str], Any]) -> Typed:
     coded = Coded.of(cells.values)
-    spellings = coded.names.to_pylist()
+    if column.kind in (Kind.KEY, Kind.TEXT) and not column.words and _is_tidy(coded.names):
+        return Typed(cells.values, coded=coded)
+    read = {Kind.FLAG: _flag, Kind.COUNT: _count, Kind.CURRENCY: _currency}.get(column.kind, _text)
+    return _read_each(coded, column.type, lambda text: read(text, column))
+
+
+def _is_tidy(spellings: pa.Array) -> bool:
+    """Whether they are all printable ASCII with no space around it, and so need no reading."""
+    if spellings.type != pa.string():
+        return False
+    is_trim = pc.equal(pc.ascii_trim_whitespace(spellings), spellings)
+    return bool(pc.and_(is_trim, pc.ascii_is_printable(spellings)).false_count == 0)
+
+
+def _read_each(coded: Coded, to: pa.DataType, read: Callable[[str], Any]) -> Typed:
     values, reasons = [], {}
-    for code, spelling in enumerate(spellings):
+    for code, spelling in enumerate(coded.names.to_pylist()):
         try:
             text = _tidy(spell(spelling))
             values.append(read(text) if text else None)
         except _CellError as error:
             values.append(math.nan if to == pa.float64() else None)
             reasons[code] = str(error)
-    if to == cells.values.type and values == spellings:
-        return Typed(cells.values)
     broken = np.isin(coded.codes, list(reasons))
     return Typed(_take(values, to, coded), [(broken, lambda row: reasons[coded.codes[row]])])
 
@@ -149,8 +148,7 @@ def _read_spellings(cells: Cells, column: Column, points_are_decimal: Callable[[
         with suppress(pa.ArrowInvalid):
             return Typed(cells.values.cast(pa.float64(), safe=False))
     plain, marks = numbers.parse_plain(cells.values)
-    rest = Cells(pc.if_else(plain.is_valid(), None, cells.values))
-    coded = Coded.of(rest.values)
+    coded = Coded.of(pc.if_else(plain.is_valid(), None, cells.values))
     spellings = [_tidy(text) for text in coded.names.to_pylist()]
     parsed = {text: numbers.parse(text) for text in spellings}
     marks |= numbers.decimal_marks(parsed.values())
@@ -165,7 +163,7 @@ def _read_spellings(cells: Cells, column: Column, points_are_decimal: Callable[[
             return written.values["."]
         raise _CellError(_either(text, written))
 
-    typed = _read_each(rest, pa.float64(), read)
+    typed = _read_each(coded, pa.float64(), read)
     typed.values = pc.coalesce(plain, typed.values)
     signs = [written.unit or None if (written := parsed[text]) else None for text in spellings]
     if column.kind is Kind.AMOUNT and any(signs):

@@ -4,16 +4,16 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 # Text that already looks guarded gets one more apostrophe, so that guarding can be undone exactly.
-_FORMULA = r"('*[=+\-@\t\r])"
+FORMULA = r"('*[=+\-@\t\r])"
 
 
 def guard(text: pa.Array | pa.ChunkedArray) -> pa.Array | pa.ChunkedArray:
     """Text that is safe to write to a CSV file."""
-    return pc.replace_substring_regex(text, f"^{_FORMULA}", r"'\1", max_replacements=1)
+    return pc.replace_substring_regex(text, f"^{FORMULA}", r"'\1", max_replacements=1)
 
 
 def unguard(text: pa.Array | pa.ChunkedArray) -> pa.Array | pa.ChunkedArray:
     """Undo `guard`, and the `="007"` with which other programs keep leading zeros."""
     text = pc.if_else(pc.equal(text, '=""'), None, text)
     text = pc.replace_substring_regex(text, r'^="([^"]*)"$', r"\1")
-    return pc.replace_substring_regex(text, f"^'{_FORMULA}", r"\1", max_replacements=1)
+    return pc.replace_substring_regex(text, f"^'{FORMULA}", r"\1", max_replacements=1)

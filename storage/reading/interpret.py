@@ -1,13 +1,15 @@
 """From a grid of cells to the typed rows of a declared table."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import cache, partial
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+from numpy.typing import NDArray
 
-from storage.reading.cells import is_blank, read_column
+from storage.reading.cells import Typed, is_blank, read_column
 from storage.reading.declaration import Column, Kind, Table
 from storage.reading.faults import Faults
 from storage.reading.grid import Cells, Grid
@@ -28,10 +30,23 @@ def interpret(grid: Grid, table: Table, faults: Faults) -> Rows | None:
     for stated, sign in header_signs(grid, table).items():
         if stated in typed and stated.kind is Kind.AMOUNT and typed[stated].signs is None:
             typed[stated].signs = pa.chunked_array([pa.repeat(sign, len(grid.lines))])
-    rows = Rows(table, table.schema.empty_table(), grid.source, grid.lines, grid.unit)
 
+    data = {column.name: pa.nulls(len(grid.lines), column.type) for column in table.columns}
+    data |= {c.name: typed[c].values for c in sorted(typed, key=lambda column: column.name)}
+    rows = Rows(table, pa.table(data), grid.source, grid.lines, grid.unit)
+    keep = _usable(rows, typed, faults)
+    rows.signs = {c.name: t.signs.filter(keep) for c, t in typed.items() if t.signs is not None}
+    if not keep.any():
+        return replace(rows, data=table.schema.empty_table(), lines=grid.lines[keep])
+    if not keep.all():
+        return replace(rows, data=rows.data.filter(keep), lines=grid.lines[keep])
+    return replace(rows, codes={c.name: t.coded for c, t in typed.items() if t.coded is not None})
+
+
+def _usable(rows: Rows, typed: Mapping[Column, Typed], faults: Faults) -> NDArray[np.bool_]:
+    """Report the cells at fault, and say which rows are not empty and have the keys they need."""
     blank = {column: is_blank(each.values) for column, each in typed.items()}
-    keep = np.ones(len(grid.lines), bool)
+    keep = np.ones(len(rows), bool)
     for column, each in typed.items():
         for broken, why in each.faults:
             rows.blame(faults, broken, column.name, why)
@@ -43,16 +58,7 @@ def interpret(grid: Grid, table: Table, faults: Faults) -> Rows | None:
             left_out = blank[column] & ~is_empty
             rows.blame(faults, left_out, column.name, lambda _: "the cell is blank. Fill it in.")
             keep &= ~left_out | (column.kind is not Kind.KEY)
-    keep &= ~is_empty
-
-    data = {column.name: pa.nulls(len(keep), column.type) for column in table.columns}
-    for column in sorted(typed, key=lambda column: column.name):
-        if column.name in data or keep.any():
-            data[column.name] = typed[column].values
-    rows.data = pa.table(data) if keep.all() else pa.table(data).filter(keep)
-    rows.lines = grid.lines[keep]
-    rows.signs = {c.name: t.signs.filter(keep) for c, t in typed.items() if t.signs is not None}
-    return rows
+    return keep & ~is_empty
 
 
 def _points_are_decimal(grid: Grid, found: Mapping[Column, Cells]) -> bool:
@@ -61,9 +67,15 @@ def _points_are_decimal(grid: Grid, found: Mapping[Column, Cells]) -> bool:
 
     def uses(mark: str) -> bool:
         return any(
-            pc.any(pc.match_substring(text, mark)).as_py()
+            _may_hold(text, mark)
             and pc.any(pc.match_substring_regex(text, _DECIMAL.format(mark))).as_py()
             for text in numeric
         )
 
     return not uses(",") and (grid.separator in ("", ",") or uses("."))
+
+
+def _may_hold(text: pa.ChunkedArray, mark: str) -> bool:
+    """A look at the raw bytes, which is many times quicker than one at each cell."""
+    buffers = (chunk.buffers()[2] for chunk in text.chunks)
+    return any(ord(mark) in np.frombuffer(buffer, np.uint8) for buffer in buffers if buffer)

@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from storage.reading.declaration import Table
@@ -32,10 +31,6 @@ class Coded(NamedTuple):
         values = np.asarray(by_name, np.asarray(blank).dtype)
         return np.append(values, np.asarray(blank))[self.codes]
 
-    def among(self, names: pa.Array) -> NDArray[np.int32]:
-        """Each cell's position in other `names`. It is len(names) where they lack it."""
-        return self.spread(pc.index_in(self.names, names).fill_null(len(names)), np.int32(BLANK))
-
 
 @dataclass
 class Rows:
@@ -54,7 +49,8 @@ class Rows:
     """The currency sign written in each cell, for the columns that have any."""
     is_faulty: bool = False
     """Whether reading it found a fault."""
-    _coded: dict[str, Coded] = field(default_factory=dict, init=False, repr=False)
+    codes: dict[str, Coded] = field(default_factory=dict, repr=False)
+    """The columns that `coded` need not work out again."""
 
     @classmethod
     def of(cls, table: Table, data: pa.Table | None = None, source: str = "") -> "Rows":
@@ -66,9 +62,9 @@ class Rows:
         return len(self.data)
 
     def coded(self, column: str) -> Coded:
-        if column not in self._coded:
-            self._coded[column] = Coded.of(self.data[column])
-        return self._coded[column]
+        if column not in self.codes:
+            self.codes[column] = Coded.of(self.data[column])
+        return self.codes[column]
 
     def cell(self, row: int, column: str) -> Any:
         return self.data[column][int(row)].as_py()
