@@ -12,8 +12,11 @@ from storage.reading.formulas import guard
 
 _BATCH_ROWS = 50_000
 
+# Calling Python is slow, and text that is empty or starts with a letter or digit needs no guard.
+_GUARDED = r"if(regexp_matches({0}::VARCHAR, '^\W'), guard_formula({0}::VARCHAR), {0}::VARCHAR)"
+
 # How a column of each type is written, with {} for the column. Other types go as they are.
-_IN_CSV = {"varchar": "guard_formula({})", "enum": "guard_formula({}::VARCHAR)"}
+_IN_CSV = {"varchar": _GUARDED, "enum": _GUARDED}
 _IN_JSON = {
     "decimal": "{}::VARCHAR",  # exact, as in the lookup's JSON
     "double": "CASE WHEN isfinite({0}) THEN {0} END",
@@ -32,11 +35,10 @@ def write_csv(connection: DuckDBPyConnection, result: DuckDBPyRelation, path: Pa
 def write_json(connection: DuckDBPyConnection, result: DuckDBPyRelation, path: Path) -> None:
     """One array, with an object for each row."""
     rows = _converted(result, _IN_JSON, result.columns).set_alias("whole_row")
+    batches = rows.select("to_json(whole_row)::VARCHAR").to_arrow_reader(_BATCH_ROWS)
     with path.open("wb") as file:
         file.write(b"[")
-        for number, batch in enumerate(
-            rows.select("to_json(whole_row)::VARCHAR").to_arrow_reader(_BATCH_ROWS)
-        ):
+        for number, batch in enumerate(batches):
             objects = pa.ListArray.from_arrays([0, len(batch)], batch.column(0))
             file.write(b",\n" if number else b"\n")
             file.write(pc.binary_join(objects, ",\n")[0].as_buffer())
