@@ -1,6 +1,5 @@
 """Cut the markets into chunks, each small enough in memory and in time for one task."""
 
-from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
 
@@ -24,15 +23,15 @@ _UNEVEN_EFFORT = 100
 _MAX_CONTEXTS = 5_000
 
 
-@dataclass(frozen=True)
 class Chunk:
-    """Consecutive rows of the markets table. They become one part of the run."""
+    """Consecutive rows of the markets table, which become one part of the run.
 
-    number: int
-    count: int
-    markets: pa.Table
-    earlier: Run | None = None
-    """The parts of an earlier run whose sets it may reuse."""
+    `earlier` holds the parts of an earlier run whose sets it may reuse. This is no dataclass,
+    because Prefect and Dask would search one for futures, and Dask would rebuild it.
+    """
+
+    def __init__(self, number: int, count: int, markets: pa.Table, earlier: Run | None) -> None:
+        self.number, self.count, self.markets, self.earlier = number, count, markets, earlier
 
     def __str__(self) -> str:
         return f"part {self.number} of {self.count}"

@@ -87,7 +87,7 @@ def nightly_run(
                 written = pool.run_each(tasks.price_chunk, calls, advance)
 
             with tracker.step("audit", len(chunks)) as advance:
-                calls = [call | {"part": w.part} for call, w in zip(calls, written, strict=True)]
+                calls = [call | {"written": w} for call, w in zip(calls, written, strict=True)]
                 faults = list(chain(*pool.run_each(tasks.audit_chunk, calls, advance)))
 
         run = draft.finish(w.part for w in written)

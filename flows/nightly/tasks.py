@@ -71,6 +71,8 @@ class Written:
 
     part: Part
     reused: NDArray[np.bool_]
+    seals: reuse.Words
+    """Of each reused context's sets as they were in the earlier run, and 0 for the others."""
     bounded_sets: int
 
 
@@ -99,21 +101,22 @@ def price_chunk(chunk: Chunk, draft: Draft) -> Written:
         )
     markets, prints = chunk.markets, reuse.fingerprints(chunk.markets)
     pieces = list(reuse.unchanged(chunk.earlier, markets, prints)) if chunk.earlier else []
-    reused = np.zeros(len(markets), bool)
+    reused, seals = np.zeros(len(markets), bool), np.zeros(len(markets), np.uint64)
     for piece in pieces:
-        reused |= piece.source != UNKNOWN
+        taken = piece.source != UNKNOWN
+        reused[taken], seals[taken] = True, reuse.seals(piece.priced, len(markets))[taken]
     if not reused.all():
         rows, source = reuse.originals(prints, ~reused)
         pieces.append(reuse.Piece(_price(markets.take(rows)), source))
     priced = reuse.merge(pieces)
     tables = tabulate(markets, priced) | {"contexts": context_rows(markets, prints)}
     bounded = int(np.count_nonzero(~priced.sets["optimal"]))
-    return Written(draft.write_part(chunk.number, tables), reused, bounded)
+    return Written(draft.write_part(chunk.number, tables), reused, seals, bounded)
 
 
 @_step("audit", "Audit {chunk}")
-def audit_chunk(chunk: Chunk, draft: Draft, part: Part) -> list[str]:
-    return audit_part(draft.finish([part]), part, chunk.markets)
+def audit_chunk(chunk: Chunk, draft: Draft, written: Written) -> list[str]:
+    return audit_part(draft.finish([written.part]), written.part, chunk.markets, written.seals)
 
 
 def _price(markets: pa.Table) -> PricedBatch:

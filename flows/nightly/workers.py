@@ -8,7 +8,6 @@ from numba.core import event
 from prefect import Task
 from prefect.futures import PrefectFuture
 from prefect.task_runners import TaskRunner, ThreadPoolTaskRunner
-from prefect.utilities.annotations import quote
 
 from flows.orchestration import usable_cores
 from flows.terminal import note
@@ -27,11 +26,7 @@ class Workers:
         self, task: Task[..., Any], calls: Iterable[dict[str, Any]], advance: Callable[[int], None]
     ) -> list[Any]:
         """Run the task once for each set of arguments, side by side. Results keep their order."""
-        # `quote` stops Prefect from searching every argument for futures.
-        futures = [
-            self._runner.submit(task, {name: quote(value) for name, value in call.items()})
-            for call in calls
-        ]
+        futures = [self._runner.submit(task, call) for call in calls]
         results = []
         while futures:
             # Dask repeats a lost worker's finished tasks for as long as we hold their futures.

@@ -1,7 +1,7 @@
 """Price nothing twice: take a context's sets from the run on sale, or from a context just like it.
 
-Reused sets come back as numbers, and are written and audited with tonight's. So the files are
-those that pricing everything would give, and a mistake here cannot go on sale.
+Reused sets come back as numbers and are tabulated with tonight's, so that the files are those
+that pricing everything would give. Their seals let the audit see that they arrived unchanged.
 """
 
 from collections.abc import Iterator, Sequence
@@ -24,9 +24,11 @@ from storage.runs.errors import UnreadableRunError
 from storage.runs.manifest import Manifest, Part
 from storage.runs.names import UNKNOWN, Integers, find, spans
 from storage.runs.run import Run
-from storage.runs.tabulate import SOURCE_COLUMNS, untabulate
+from storage.runs.tabulate import SOURCE_COLUMNS, offer_rows_of, untabulate
 
 Words = NDArray[np.uint64]
+
+_NOTHING = np.uint64(0)
 
 
 class Piece(NamedTuple):
@@ -63,10 +65,10 @@ def fingerprints(markets: pa.Table) -> pa.Array:
     for part in PARTS:
         rows = whole(markets[part])
         counts = numbers(rows.value_lengths())
-        hashes = _mix(np.uint64(0), spans(np.zeros_like(counts), counts).astype(np.uint64))
+        hashes = _mix(_NOTHING, spans(np.zeros_like(counts), counts).astype(np.uint64))
         for column in rows.flatten().flatten():
             hashes = _mix(hashes, _words(column))
-        running = np.append(np.uint64(0), np.cumsum(hashes))
+        running = np.append(_NOTHING, np.cumsum(hashes))
         total = _mix(total, np.diff(running[np.append(0, np.cumsum(counts))]))
     fixed = pa.Array.from_buffers(pa.binary(8), len(total), [None, pa.py_buffer(total)])
     return fixed.cast(pa.binary())
@@ -83,6 +85,17 @@ def unchanged(run: Run, markets: pa.Table, prints: pa.Array) -> Iterator[Piece]:
                 yield Piece(untabulate(markets, *tables), source)
         except (UnreadableRunError, OSError):
             continue  # its contexts are priced again, which also repairs the damage
+
+
+def seals(priced: PricedBatch, markets: int) -> Words:
+    """For each market, a 64-bit hash of all its sets and offers. It is 0 where there are none."""
+    sets, offers = priced
+    totals = np.zeros(markets + 1, np.uint64)  # the last takes the sets of UNKNOWN markets
+    if len(sets):
+        first_offer = np.cumsum(sets["set_size"]) - sets["set_size"]
+        hashes = _mix(_folded(sets), np.add.reduceat(_mix(_NOTHING, _folded(offers)), first_offer))
+        np.add.at(totals, sets["market"].clip(-1), hashes)
+    return totals[:-1]
 
 
 def originals(prints: pa.Array, wanted: NDArray[np.bool_]) -> tuple[Integers, Integers]:
@@ -108,9 +121,7 @@ def merge(pieces: Sequence[Piece]) -> PricedBatch:
     chosen = np.concatenate(rows)[order]
 
     sets, offers = map(_concatenate, zip(*(piece.priced for piece in pieces), strict=True))
-    sizes = sets["set_size"].astype(np.intp)
-    offer_rows = spans((np.cumsum(sizes) - sizes)[chosen], sizes[chosen])
-    merged = PricedBatch(sets.take(chosen), offers.take(offer_rows))
+    merged = PricedBatch(sets.take(chosen), offers.take(offer_rows_of(sets, chosen)))
     merged.sets["market"] = np.concatenate(markets)[order]
     return merged
 
@@ -129,6 +140,12 @@ def _concatenate(arrays: Sequence[Records]) -> Records:
     return np.concatenate([array.view(np.uint8) for array in arrays]).view(arrays[0].dtype)
 
 
+def _folded(records: Records) -> Words:
+    """Each record's bytes in one word. Odd factors lose no change to any one field."""
+    words = records.view(np.uint64).reshape(len(records), -1)
+    return np.einsum("ij,j", words, _mix(_NOTHING, np.arange(words.shape[1], dtype=np.uint64)) | 1)
+
+
 def _words(column: Column) -> Words:
     if column.type == pa.string():
         position, texts = codes(column)
@@ -140,7 +157,10 @@ def _words(column: Column) -> Words:
 
 def _mix(state: Words | np.uint64, words: Words) -> Words:
     """One step of SplitMix64, in which every bit of the input moves every bit of the result."""
-    mixed = (state ^ words) + np.uint64(0x9E3779B97F4A7C15)
-    mixed = (mixed ^ mixed >> 30) * np.uint64(0xBF58476D1CE4E5B9)
-    mixed = (mixed ^ mixed >> 27) * np.uint64(0x94D049BB133111EB)
-    return mixed ^ mixed >> 31
+    mixed = state ^ words
+    mixed += np.uint64(0x9E3779B97F4A7C15)
+    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
+        mixed ^= mixed >> shift
+        mixed *= np.uint64(factor)
+    mixed ^= mixed >> 31
+    return mixed

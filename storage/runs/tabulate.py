@@ -4,7 +4,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mccm.batch import PRICED_OFFER, PRICED_SET, PricedBatch
+from mccm.batch import PRICED_OFFER, PRICED_SET, PricedBatch, Records
 from storage.runs.columns import Column, numbers, price_column, thousandths, whole
 from storage.runs.names import (
     UNKNOWN,
@@ -14,6 +14,7 @@ from storage.runs.names import (
     field_lists,
     find,
     lists,
+    spans,
 )
 from storage.runs.schema import PRICE
 
@@ -125,6 +126,12 @@ def positions(text: Column, among: Column) -> Integers:
     """Where each row of a dictionary-encoded column stands in `among`, or UNKNOWN."""
     text = whole(text)
     return find(text.dictionary, among).take(numbers(text.indices))
+
+
+def offer_rows_of(sets: Records, chosen: Integers) -> Integers:
+    """The rows of `offers` that the chosen sets own."""
+    sizes = sets["set_size"].astype(np.intp)
+    return spans((np.cumsum(sizes) - sizes)[chosen], sizes[chosen])
 
 
 def _ancillaries(offer: pa.DictionaryArray) -> pa.ListArray:

@@ -36,6 +36,10 @@ class Findings:
         if wrong.any():
             self._add(fault, self._list(lists[np.argmax(wrong)]), int(wrong.sum()))
 
+    def narrow_to(self, sets: Records) -> None:
+        """From now on, rows are positions among these sets."""
+        self._sets = sets
+
     def lines(self) -> list[str]:
         return [
             f"{self._first[fault]}: {fault}{f' (and {count - 1:,} more)' if count > 1 else ''}."

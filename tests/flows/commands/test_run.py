@@ -88,7 +88,8 @@ def test_the_lookup_and_plain_sql_agree_on_the_whole_network(prefect_server):
 
     book = OfferBook.open("mccm-data")
     lists = duckdb.sql(
-        """SELECT context, segment, unavailable, currency, expected_revenue, map(list(offer), list(price))
+        """SELECT context, segment, unavailable, currency, expected_revenue,
+            map(list(offer), list(price))
         FROM 'mccm-data/current/offers/*.parquet'
         JOIN 'mccm-data/current/offer_sets/*.parquet'
         USING (context, segment, unavailable, set_size, set_rank, is_best, currency)

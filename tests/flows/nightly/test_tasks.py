@@ -23,6 +23,9 @@ def price(tmp_path):
         with archive.drafting(1, pricing_settings()) as draft:
             chunks = plan_chunks(markets, chunk_size, earlier)
             written = [tasks.price_chunk.fn(chunk, draft) for chunk in chunks]
+            for chunk, part in zip(chunks, written, strict=True):
+                faults = tasks.audit_chunk.fn(chunk, draft, part)
+                assert not faults, "\n".join(faults)
             run = archive.keep(draft.finish(w.part for w in written))
         return run, np.concatenate([w.reused for w in written])
 
@@ -49,6 +52,26 @@ def test_reuse_equals_pricing_as_contexts_change_come_and_go(price, chunk_size):
     run, reused = price(new.filter(kept), chunk_size, earlier)
     assert reused.tolist() == (~changed & (np.arange(120) % 11 != 0))[kept].tolist()
     assert comparable(run) == comparable(price(new.filter(kept))[0])
+
+
+@pytest.mark.parametrize("name", ["price", "cost", "probability", "baseline_revenue"])
+@pytest.mark.parametrize(("context", "fault"), [("a", "not those that it reuses"), ("b", "")])
+def test_the_audit_catches_a_slip_in_a_reused_context_and_in_one_beside_it(
+    price, monkeypatch, name, context, fault
+):
+    market = replace(paper_market(), keep=1)
+    earlier, _ = price(markets_table({"a": market, "c": market}))
+    right = tasks.tabulate
+
+    def slipping(markets, priced):
+        table = "sets" if name in priced.sets.dtype.names else "offers"
+        rows = getattr(priced, table)
+        rows[name][0 if context == "a" else len(rows) // 2] += 1 if table == "offers" else np.inf
+        return right(markets, priced)
+
+    monkeypatch.setattr(tasks, "tabulate", slipping)
+    with pytest.raises(AssertionError, match=f"context '{context}'.*{fault}"):
+        price(markets_table(dict.fromkeys("abc", market)), earlier=earlier)
 
 
 def test_identical_contexts_are_priced_once(price, monkeypatch):
