@@ -5,23 +5,26 @@ import json
 import openpyxl
 import pytest
 
-from flows.cli import execute
 from storage.inputs import TABLES, example_tables, write_tables
 from storage.store import Store
+from tests.support import commands
 from tests.support.inputs import VALUATIONS, write_csv
 from tests.support.spellings import clean_tables
 
 
-@pytest.fixture
-def mccm(tmp_path, monkeypatch, capsys):
-    """Run a command line in an empty folder, and give its status, output and errors."""
+@pytest.fixture(autouse=True)
+def in_an_empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.delenv("MCCM_HOME", raising=False)
-    return lambda line: (execute(line.split()), *capsys.readouterr())
+
+
+def mccm(line):
+    outcome = commands.mccm(*line.split())
+    return outcome.status, outcome.out, outcome.err
 
 
 @pytest.mark.parametrize("path", ["new/inputs", "new/inputs.xlsx"])
-def test_the_example_loads_without_a_word(mccm, path):
+def test_the_example_loads_without_a_word(path):
     assert mccm(f"init {path}")[0] == 0
     status, output, errors = mccm(f"load {path}")
     assert (status, errors) == (0, f"Loading {path}...\n")
@@ -29,7 +32,7 @@ def test_the_example_loads_without_a_word(mccm, path):
     assert Store("mccm-data").tables() == example_tables()
 
 
-def test_the_example_explains_every_column(mccm, tmp_path):
+def test_the_example_explains_every_column(tmp_path):
     mccm("init inputs")
     mccm("init inputs.xlsx")
     readme = " ".join((tmp_path / "inputs/README.txt").read_text(encoding="utf-8").split())
@@ -42,7 +45,7 @@ def test_the_example_explains_every_column(mccm, tmp_path):
 
 
 @pytest.mark.parametrize("line", ["init out", "init out.xlsx", "export out"])
-def test_nothing_is_written_over_unasked(mccm, tmp_path, line):
+def test_nothing_is_written_over_unasked(tmp_path, line):
     write_csv(tmp_path / "in")
     mccm("load in")
     mine = write_csv(tmp_path / "out", "mine") / "valuations.csv"
@@ -54,14 +57,14 @@ def test_nothing_is_written_over_unasked(mccm, tmp_path, line):
     assert mine.read_bytes() != b"mine\n"
 
 
-def test_export_then_load_changes_nothing(mccm):
+def test_export_then_load_changes_nothing():
     write_tables(clean_tables(), "in")
     mccm("load in")
     assert mccm("export out")[1].splitlines() == [f"out/{name}.csv" for name in TABLES]
     assert mccm("load out")[1] == "Nothing has changed since version 1: 6 contexts.\n"
 
 
-def test_an_earlier_version_can_be_exported_over_a_later_one(mccm, tmp_path):
+def test_an_earlier_version_can_be_exported_over_a_later_one(tmp_path):
     write_csv(tmp_path / "in")
     mccm("load in")
     write_csv(tmp_path / "in", rules="offer,show\nbag,never")
@@ -72,7 +75,7 @@ def test_an_earlier_version_can_be_exported_over_a_later_one(mccm, tmp_path):
     assert loaded["version"]["digest"] == Store("mccm-data").version(1).digest
 
 
-def test_faults_go_to_standard_error_and_nothing_is_stored(mccm, tmp_path):
+def test_faults_go_to_standard_error_and_nothing_is_stored(tmp_path):
     write_csv(tmp_path / "in", VALUATIONS.replace("0.75", "75"))
     status, output, errors = mccm("load in --home home")
     assert (status, output) == (2, "")
@@ -80,13 +83,13 @@ def test_faults_go_to_standard_error_and_nothing_is_stored(mccm, tmp_path):
     assert not (tmp_path / "home").exists()
 
 
-def test_notices_go_to_standard_error(mccm, tmp_path):
+def test_notices_go_to_standard_error(tmp_path):
     write_csv(tmp_path / "in", budget="a,b")
     status, _, errors = mccm("load in")
     assert (status, "Note: budget.csv was ignored." in errors) == (0, True)
 
 
-def test_an_empty_store_is_bad_input_and_a_damaged_one_a_failure(mccm, tmp_path):
+def test_an_empty_store_is_bad_input_and_a_damaged_one_a_failure(tmp_path):
     status, _, errors = mccm("export out --home .")
     assert (status, "Nothing has been loaded" in errors) == (2, True)
     (tmp_path / "store.duckdb").write_text("rubbish")

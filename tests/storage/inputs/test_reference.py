@@ -2,26 +2,20 @@
 
 import re
 import shlex
-from pathlib import Path
 
 import pytest
 
-from flows.cli import execute
 from mccm import limits
 from storage.inputs import TABLES, overlay
 from storage.inputs.reference import describe
 from storage.store import Store
+from tests.support.commands import mccm
 from tests.support.inputs import markets_in, write_csv
-
-PAGE = (Path(__file__).parents[3] / "docs" / "inputs.md").read_text(encoding="utf-8")
+from tests.support.manual import blocks, page
 
 
 def section(heading):
-    return re.split(r"\n#+ ", PAGE.partition(f"# {heading}\n")[2])[0]
-
-
-def blocks(language):
-    return re.findall(rf"```{language}\n(.*?)```", PAGE, re.DOTALL)
+    return re.split(r"\n#+ ", page("inputs").partition(f"# {heading}\n")[2])[0]
 
 
 @pytest.mark.parametrize("table", TABLES.values(), ids=TABLES)
@@ -43,15 +37,15 @@ def test_the_limits_are_those_in_force():
 def test_the_commands_and_snippets_run(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.delenv("MCCM_HOME", raising=False)
-    for line in "".join(blocks("sh")).splitlines():
-        assert execute(shlex.split(line, comments=True)[1:]) == 0, line
-    for snippet in blocks("python"):
+    for line in "".join(blocks("inputs", "sh")).splitlines():
+        assert mccm(*shlex.split(line, comments=True)[1:]).status == 0, line
+    for snippet in blocks("inputs", "python"):
         exec(snippet, {})
     assert len(Store("mccm-data").versions()) == 2
 
 
 def test_the_example_of_overrides_means_what_the_page_says(tmp_path):
-    [valuations], [contexts] = blocks("csv valuations"), blocks("csv contexts")
+    [valuations], [contexts] = blocks("inputs", "csv valuations"), blocks("inputs", "csv contexts")
     markets = markets_in(write_csv(tmp_path, valuations, contexts=contexts))
     assert {
         c: (m.catalogue, m.segments[0].mean[0], m.segments[0].sd[0]) for c, m in markets.items()
