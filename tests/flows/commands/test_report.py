@@ -109,6 +109,7 @@ def test_a_held_run_says_so_and_is_compared_with_the_one_on_sale(home, report):
         assert rows_of(page, "#moves")[0][-1] == "+100.0%"
 
 
+@pytest.mark.slow
 def test_prices_are_not_stressed_on_parameters_that_they_did_not_come_from(home, report):
     load_and_publish(home, example_tables())
     Store(home).path.unlink()
@@ -118,6 +119,7 @@ def test_prices_are_not_stressed_on_parameters_that_they_did_not_come_from(home,
 
 
 @pytest.mark.parametrize("only", [context({}), at_price("30", volume=0.0)])
+@pytest.mark.slow
 def test_a_run_without_sales_has_no_uplift(home, report, only):
     write_run(home, {"a": only})
     with report() as page:
@@ -144,6 +146,7 @@ def test_the_page_is_named_after_its_run(home, tmp_path, monkeypatch):
     assert run.run_id in (tmp_path / f"report-{run.run_id}.html").read_text()
 
 
+@pytest.mark.slow
 def test_damage_stops_the_report_unless_it_is_in_the_run_before(home, report):
     before, now = (write_run(home, {"a": at_price(price)}) for price in ("30", "31"))
     flip_a_byte(before.paths("offers")[0])

@@ -37,12 +37,12 @@ def load(tmp_path, tables=None, **more):
     storage.load((tables or {}) | more, tmp_path / "home")
 
 
-def valuations(segments=("all",), contexts=(None,), relevance=0.5):
+def valuations(segments=("all",), contexts=(None,), relevance=0.5, items=("bag", "seat")):
     return [
         {"context": c, "segment": s, "ancillary": a, "mean": 900, "sd": 200, "relevance": relevance}
         for c in contexts
         for s in segments
-        for a in ("bag", "seat")
+        for a in items
     ]
 
 
@@ -130,7 +130,10 @@ def test_amounts_have_their_currencys_decimals(study, tmp_path, currency, price)
              "rules": [{"offer": "bag+seat", "show": "always"}]},
             "State or fit an exit_probability",
         ),
-        ({"valuations": valuations(segments="abcdef")}, "other segments"),
+        (
+            {"valuations": valuations("abcdef", items="pqrs"), "contexts": [{"max_offers": 9}]},
+            "other segments",
+        ),
     ],
 )  # fmt: skip
 @pytest.mark.slow
