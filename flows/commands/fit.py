@@ -65,4 +65,8 @@ def fit(
 
         summary = fit_run(log, out, home, not no_guard, currency, encoding, force, workers)
     print_cautions(summary)
-    (print_json if json else print_summary)(summary)
+    if json:
+        print_json(summary)
+    else:
+        same_home = [] if home == DEFAULT_HOME else ["--home", str(home)]
+        print_summary(summary, ["mccm", "run", str(out), *same_home])

@@ -1,6 +1,7 @@
 """What a fit came to, for the terminal and for a program."""
 
 import shlex
+from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from pathlib import Path
 
@@ -88,7 +89,7 @@ def print_cautions(summary: Summary) -> None:
         note(f"Warning: {warning}")
 
 
-def print_summary(summary: Summary) -> None:
+def print_summary(summary: Summary, next_step: Sequence[str]) -> None:
     models = list(dict.fromkeys(m for each in summary.currencies for m in each.log_likelihood))
     headers = ["currency", "contexts", "requests", "held out", *models]
     print_table(
@@ -105,4 +106,4 @@ def print_summary(summary: Summary) -> None:
     say(summary.guard_line)
     cautions = f" and its {counted(len(summary.warnings), 'warning')}" * bool(summary.warnings)
     say(f"Nothing is on sale yet. Read {summary.report}{cautions}, and then:")
-    say(f"  mccm run {shlex.quote(str(summary.tables))}")
+    say(f"  {shlex.join(next_step)}")

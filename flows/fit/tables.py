@@ -147,7 +147,7 @@ def _notices(plan: Plan, before: Tables, after: Tables, unlogged: pa.Table) -> I
     if kept := sorted(contexts - set(log.contexts)):
         yield (
             f"The log lacks {counted(len(kept), 'stored context')} ({listed(kept)}). "
-            "They keep their stored parameters, and get no guard."
+            "Their stored parameters, volumes and rules stay as they are."
         )
     if new := [context for context in log.contexts if context not in contexts]:
         yield f"New contexts take the costs and rules of the default rows: {listed(new)}."

@@ -11,12 +11,12 @@ from mccm.batch import Records
 from mccm.estimation import validation
 from mccm.estimation.baselines import Baseline, fit_baseline
 from mccm.estimation.evidence import summarise
-from mccm.estimation.identification import Cause, find_causes, with_flat
+from mccm.estimation.identification import FINDINGS, Cause, find_causes, with_flat
 from mccm.estimation.likelihood import predict
 from mccm.estimation.log import Floats, Integers, Requests, ShoppingLog, from_table
 from mccm.estimation.parameters import GUARDED_EXIT, UNGUARDED_EXIT, Space
 from mccm.estimation.result import Fit, Fitted
-from mccm.estimation.shrinkage import Estimate, Pool, fit_contexts, fit_pool
+from mccm.estimation.shrinkage import Estimate, Pool, fit_contexts, fit_pool, search_contexts
 
 Jobs = Mapping[str, Callable[[], Any]]
 Runner = Callable[[Jobs], list[Any]]
@@ -98,11 +98,11 @@ def _fit_chunk(
     training: Requests, requests: Requests, first: int, stop: int, trained: Pool, pool: Pool
 ) -> Chunk:
     own, space = requests.of_contexts(first, stop), pool.space
-    estimate = fit_contexts(own, stop - first, pool)
+    x = search_contexts(training.of_contexts(first, stop), stop - first, trained)
+    estimate = fit_contexts(own, x, pool)
     cells = summarise(own, space.segments, len(space.scale))
     causes = find_causes(own, cells, estimate, space)
     cells["context"] += first
-    x = fit_contexts(training.of_contexts(first, stop), stop - first, trained).x
     return Chunk(x, estimate, causes, cells)
 
 
@@ -134,9 +134,13 @@ def _estimate_warnings(
             f"grow without bound. It is held at {space.exit_floor}, so prices rest on that floor "
             "and not on the log. Test sets of different sizes."
         )
-    if unknown := int((pooled.causes != Cause.NONE).sum()):
+    if (unknown := pooled.causes[0] != Cause.NONE).any():
+        subjects = [*log.catalogue, "exit probability"]
+        pairs = sorted({*zip(pooled.causes[0, unknown], space.ancillary[unknown], strict=True)})
+        findings = [f"{subjects[k]}: {FINDINGS[cause]}" for cause, k in pairs]
         yield (
-            f"The log cannot identify {unknown} of its {space.size} parameters. The estimates "
+            f"The log cannot identify {unknown.sum()} of its {space.size} parameters "
+            f"({validation.listed(findings, np.ones(len(findings), bool), most=4)}). The estimates "
             "name each one, what stands in for it, and the price test that would settle it."
         )
     if (stuck := ~(fitted.estimate.converged & pooled.estimate.converged)).any():

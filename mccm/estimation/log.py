@@ -99,7 +99,7 @@ class ShoppingLog:
             offer |= (requests.offer >> old & 1) << new
         return ShoppingLog(
             requests._replace(context=context, segment=segment, offer=offer),
-            self.held_out[keep],
+            self.held_out[keep] & ~self.held_out[keep].all(),  # leave something to train on
             tuple(self.contexts[code] for code in context_codes),
             tuple(self.segments[code] for code in segment_codes),
             tuple(self.catalogue[k] for k in bits),

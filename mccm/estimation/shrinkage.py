@@ -20,8 +20,8 @@ SAMPLE_CONTEXTS = 400
 SAMPLE_REQUESTS = 80_000
 """The variances are learnt from a sample of about this size."""
 
-OWN_START_REQUESTS = 200
-"""A context this large is also climbed from a start at its own prices."""
+OWN_START_REQUESTS, OWN_START_RATIO = 200, 1.25
+"""A context this large, with prices this far from the pool's, also gets a start at its own."""
 
 _GUESSED_SPREAD, _GUESSED_EXIT_SPREAD = 0.15, 0.04
 _GUESS_WEIGHT = 1
@@ -61,11 +61,31 @@ def fit_pool(log: ShoppingLog, requests: Requests, exit_floor: float) -> Pool:
     return Pool(space, estimate, covariance[0], prior)
 
 
-def fit_contexts(requests: Requests, contexts: int, pool: Pool) -> Estimate:
-    """Shrunken fits of a chunk of contexts. One with no requests gets the pool's."""
+def search_contexts(requests: Requests, contexts: int, pool: Pool) -> Floats:
+    """The shrunken vectors of a chunk of contexts. One with no requests gets the pool's."""
+    space, prior = pool.space, pool.prior
+    if prior is None:
+        return pool.estimate.x
+    peak = climb(requests, np.tile(prior.centre, (contexts, 1)), space, prior)
+    level = np.nan_to_num(usual_prices(requests, contexts, len(space.scale)) / space.scale, nan=1)
+    unusual = (np.maximum(level, 1 / level) > OWN_START_RATIO).any(axis=1)
+    unusual &= np.bincount(requests.context, minlength=contexts) >= OWN_START_REQUESTS
+    if unusual.any():
+        level = level[unusual][:, space.ancillary]
+        start = space.vague_prior.centre + np.select(
+            [space.kind == MEAN, space.kind == SD], [level - 1, np.log(level)]
+        )
+        other = climb(_renumbered(requests.where(unusual[requests.context])), start, space, prior)
+        better = other.value > peak.value[unusual]
+        peak.x[np.flatnonzero(unusual)[better]] = other.x[better]
+    return peak.x
+
+
+def fit_contexts(requests: Requests, start: Floats, pool: Pool) -> Estimate:
+    """Shrunken fits of a chunk of contexts, each from its row of `start`."""
     if pool.prior is None:
         return pool.estimate
-    peak = _best_peak(requests, contexts, pool.space, pool.prior)
+    peak = climb(requests, start, pool.space, pool.prior)
     covariance = np.linalg.inv(peak.information)
     estimate = _estimate(peak, covariance, pool.prior)
     borrowed = covariance @ np.linalg.inv(pool.prior.covariance)  # d(estimate)/d(pooled fit)
@@ -77,23 +97,6 @@ def _estimate(peak: Peak, covariance: Floats, prior: Prior) -> Estimate:
     variance = np.diagonal(covariance, axis1=1, axis2=2).copy()
     own_weight = np.clip(1 - variance / np.diag(prior.covariance), 0, 1)
     return Estimate(peak.x, variance, own_weight, peak.converged)
-
-
-def _best_peak(requests: Requests, contexts: int, space: Space, prior: Prior) -> Peak:
-    peak = climb(requests, np.tile(prior.centre, (contexts, 1)), space, prior)
-    large = np.bincount(requests.context, minlength=contexts) >= OWN_START_REQUESTS
-    if large.any():
-        own = _renumbered(requests.where(large[requests.context]))
-        level = usual_prices(own, large.sum(), len(space.scale)) / space.scale
-        level = np.nan_to_num(level, nan=1)[:, space.ancillary]
-        start = space.vague_prior.centre + np.select(
-            [space.kind == MEAN, space.kind == SD], [level - 1, np.log(level)]
-        )
-        other = climb(own, start, space, prior)
-        better = other.value > peak.value[large]
-        for held, new in zip(peak, other, strict=True):
-            held[np.flatnonzero(large)[better]] = new[better]
-    return peak
 
 
 def _learn_prior(requests: Requests, space: Space, centre: Floats) -> Prior:

@@ -44,7 +44,5 @@ def fit_into(out, log, guard=True):
 
 
 def fitted_markets(out):
-    """What the tables in `out` mean, by context. They must load without a notice."""
-    inputs = read_inputs(out)
-    assert inputs.notices == ()
-    return {row["context"]: to_market(row) for row in inputs.markets.to_pylist()}
+    """What the tables in `out` mean, by context."""
+    return {row["context"]: to_market(row) for row in read_inputs(out).markets.to_pylist()}

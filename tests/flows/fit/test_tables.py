@@ -53,6 +53,7 @@ def test_costs_currencies_settings_and_attributes_carry_over(network):
     assert fitted.select(same).to_pylist() == stored.select(same).to_pylist()
     assert "Hot meal" in (out / "ancillaries.csv").read_text()
     assert summary.parameter_version == 1
+    assert read_inputs(out).notices == ()
 
 
 def test_a_context_that_the_log_lacks_stays_as_it_was(network):

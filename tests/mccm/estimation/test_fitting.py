@@ -8,7 +8,7 @@ import mccm
 from benchmarks.fit import covered, network_log, separate_fits, share_of_optimum, thin_sizes
 from mccm.estimation import fit, fitting, optimise, simulate
 from tests.support.data import external_data
-from tests.support.logs import ONE_SEGMENT, TRUE_MARKET, columns
+from tests.support.logs import ONE_SEGMENT, TRUE_MARKET, columns, small_log
 
 
 def warned(fitted, words):
@@ -82,6 +82,16 @@ def test_the_data_decides_how_far_to_shrink():
     assert unlike.fitted.estimate.own_weight[thin, :3].max() < (
         unlike.fitted.estimate.own_weight[thick, :3].min()
     )
+
+
+def test_a_context_at_five_times_the_usual_prices_is_found():
+    logs = [small_log(requests=600, first=600 * n, seed=n).assign(context=n) for n in range(4)]
+    logs[3]["price"] *= 5
+
+    fitted = fit(pd.concat(logs))
+
+    assert sum(fitted.market("3").segments[0].mean) == pytest.approx(250, rel=0.15)
+    assert sum(fitted.market("0").segments[0].mean) == pytest.approx(50, rel=0.15)
 
 
 def test_chunks_do_not_change_the_result(monkeypatch):

@@ -67,7 +67,7 @@ def test_what_the_log_does_identify_is_not_named(awkward):
 
     assert (bag[["finding", "used", "price_test"]] == "").all(axis=None)
     assert bag["estimate"].tolist() == pytest.approx([10, 3, 0.6], rel=0.05)
-    assert any("cannot identify" in warning for warning in awkward.warnings)
+    assert any("(lounge: never bought, wifi: only" in warning for warning in awkward.warnings)
 
 
 def test_a_stand_in_still_matches_the_sales(awkward):

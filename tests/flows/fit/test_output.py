@@ -1,0 +1,41 @@
+import pandas as pd
+import pytest
+from hypothesis import Phase, example, given, settings
+from hypothesis import strategies as st
+
+import mccm
+from tests.support.logs import fit_into, fitted_markets
+
+prices = st.sampled_from([0, 0.004, 5, 9.99, 20, 1e6])
+offers = st.dictionaries(st.sampled_from(["bag", "seat", "seat+bag", "wifi"]), prices, min_size=1)
+contexts = st.sampled_from([("a", "USD"), ("b", "USD"), ("c", "JPY"), ("d", "JPY")])
+requests = st.tuples(contexts, st.sampled_from("xy"), offers, st.integers(0, 4))
+
+ONLY_HELD_OUT_IN_YEN = [
+    (("a", "USD") if number % 5 else ("cd"[number // 10], "JPY"), "x", {"bag": 5}, 0)
+    for number in range(1, 11)
+]
+
+
+@pytest.mark.slow
+@settings(max_examples=12, phases=[Phase.explicit, Phase.generate])
+@example(ONLY_HELD_OUT_IN_YEN)
+@given(st.lists(requests, min_size=1, max_size=12))
+def test_any_log_gives_tables_that_price_within_what_it_saw(tmp_path_factory, drawn):
+    log = pd.DataFrame(
+        [
+            (number, context, currency, segment, offer, price, place == chosen)
+            for number, ((context, currency), segment, shown, chosen) in enumerate(drawn, 1)
+            for place, (offer, price) in enumerate(shown.items())
+        ],
+        columns=["request", "context", "currency", "segment", "offer", "price", "chosen"],
+    )
+    out = tmp_path_factory.mktemp("any") / "out"
+
+    assert fit_into(out, log).warnings
+
+    for context, market in fitted_markets(out).items():
+        own, tick = log[log["context"] == context], 10**-market.decimals
+        seen = own.groupby(own["offer"].map(market.offer))["price"]
+        for offer, price in mccm.best_set(market).prices.items():
+            assert seen.min()[offer] - tick < price < seen.max()[offer] + tick
