@@ -24,13 +24,15 @@ _NOT_WESTERN = re.compile(
 
 def to_utf8(data: bytes, source: str, code_page: str | None, faults: Faults) -> bytes:
     """`code_page` is for a file that is not Unicode. Without it, a notice says what was assumed."""
+    try:
+        "".encode(code_page or "utf-8")
+    except LookupError:
+        raise InputError(f"encoding {code_page!r} is unknown. Give one such as cp1250.") from None
     encoding = _unicode_encoding(data) or code_page or _guess(data, source, faults)
     if encoding == "utf-8":
         return data
     try:
         return data.decode(encoding).encode()
-    except LookupError:
-        raise InputError(f"encoding {encoding!r} is unknown. Give one such as cp1250.") from None
     except UnicodeError:
         raise UnreadableError(f"{source} is not valid {encoding} text. {_SAVE}.") from None
 

@@ -66,6 +66,7 @@ def _connect(path: Path) -> Iterator[Any]:
     try:
         settings: dict[str, Any] = {"autoinstall_known_extensions": False}
         with duckdb.connect(path.absolute(), read_only=True, config=settings) as connection:
+            connection.execute("SET enable_progress_bar = false")  # it is drawn on stdout
             yield connection
     except duckdb.Error as error:
         raise UnreadableError(

@@ -50,6 +50,8 @@ def writing(path: Path, patience: float) -> Iterator[sa.Connection]:
     """One transaction, in a store that has been created or brought up to date."""
     if "?" in str(path.absolute()):  # DuckDB would look for its log in another folder
         raise InputError(f"{path.absolute()} holds a ?, which DuckDB misreads. Use another home.")
+    if path.parent.is_file():
+        raise InputError(f"The home {path.parent} is a file. Give a folder.")
     path.parent.mkdir(parents=True, exist_ok=True)
     with _connection(path, patience, read_only=False) as connection:
         if _format(connection, path) < FORMAT_VERSION:
@@ -67,6 +69,7 @@ def _connection(path: Path, patience: float, *, read_only: bool) -> Iterator[sa.
     )
     try:
         with _IN_THIS_PROCESS, _wait_for(engine, path, patience) as connection:
+            connection.exec_driver_sql("SET enable_progress_bar = false")  # it is drawn on stdout
             yield connection
     except (DBAPIError, duckdb.Error) as error:
         raise _explained(error, path) from error

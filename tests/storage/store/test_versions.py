@@ -27,7 +27,9 @@ def test_a_version_records_when_and_from_where(tmp_path):
     assert [file.name for file in (tmp_path / "a home#'%20").iterdir()] == ["store.duckdb"]
 
 
-def test_a_home_that_duckdb_would_misread_is_refused(tmp_path):
+def test_a_home_that_cannot_hold_a_store_is_refused(tmp_path):
+    with pytest.raises(InputError, match="is a file"):
+        storage.load(example_tables(), write_csv(tmp_path) / "valuations.csv")
     with pytest.raises(InputError, match="Use another home"):
         storage.load(example_tables(), tmp_path / "why?")
 
