@@ -57,7 +57,7 @@ def local_server(
     with server:  # leaving this closes the server's standard input, and waits for it to stop
         meanwhile()
         with progress("Starting Prefect's server"):
-            _wait_until_healthy(port)
+            _wait_until_healthy(server, port)
         yield f"http://{_HOST}:{port}/api"
 
 
@@ -72,13 +72,14 @@ def _listen(port: int) -> socket.socket:
         ) from error
 
 
-def _wait_until_healthy(port: int) -> None:
+def _wait_until_healthy(server: subprocess.Popen[bytes], port: int) -> None:
     """The socket already listens, so one request waits until the server is up or has died."""
     try:
         with closing(http.client.HTTPConnection(_HOST, port, timeout=_START_SECONDS)) as connection:
             connection.request("GET", "/api/health")
             connection.getresponse()
     except OSError as error:
+        server.kill()
         raise MccmError(
             "Prefect's server did not start. Check that PREFECT_HOME (by default ~/.prefect) is "
             "writable and has room, and run again with --verbose to see the server's log."

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from importlib.util import find_spec
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 from cyclopts import Parameter, Token, validators
 
@@ -58,7 +58,7 @@ class Options:
     """
 
     full: bool = False
-    max_price_change: Annotated[float | None, Parameter(converter=_share)] = None
+    max_price_change: Annotated[float | None, Parameter(converter=_share, metavar="PERCENT")] = None
     keep_runs: Annotated[int, _POSITIVE] = RUNS_KEPT
     workers: Annotated[int | None, _POSITIVE] = None
     chunk_size: Annotated[int | None, _POSITIVE] = None
@@ -102,7 +102,7 @@ def run(
             note(f"Note: {notice}")
     Store(home).version()
 
-    show: Any = print_json if json else print_summary
+    show = print_json if json else print_summary
     try:
         show(start_night(home, options, verbose=verbose))
     except HeldRunError as held:
