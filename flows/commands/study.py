@@ -44,6 +44,8 @@ def study(
     parameter_version
         The stored version to study. By default, the latest.
     """
+    from threadpoolctl import threadpool_limits
+
     from flows.pages.study_text import print_study
     from flows.pages.subject import Subject
     from mccm.study import study_market
@@ -60,7 +62,8 @@ def study(
         own, notices = read_price_lists(prices, subject.market, subject.context, subject.currency)
         for notice in notices:
             note(notice)
-    with progress(f"Studying context {subject.context}"):
+    # The matrices are small, and BLAS's idle threads would spin on cores that a run may need.
+    with progress(f"Studying context {subject.context}"), threadpool_limits(1):
         found = study_market(
             subject.market, prices=own, segment=segment, shoppers=shoppers, seed=seed
         )
