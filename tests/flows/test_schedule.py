@@ -75,7 +75,7 @@ def test_cron_fires_and_the_ui_shows_the_run_and_its_summary(tmp_path, prefect_s
 
 
 def look_at(browser, address, flow_run, run_id):
-    page, asked = browser.new_page(viewport={"width": 1200, "height": 820}), []
+    page, asked = browser.new_page(viewport={"width": 1400, "height": 960}), []
     page.set_default_timeout(PATIENCE * 250)
     page.on("request", lambda request: asked.append(request.url))
 

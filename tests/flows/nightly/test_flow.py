@@ -145,6 +145,22 @@ def test_a_large_change_is_held_until_someone_publishes_it(night, home, means, r
     assert OfferBook.open(home).contexts == tuple(means)
 
 
+def test_a_held_run_sends_the_event_that_an_automation_can_alert_on(night):
+    night({"a": 30})
+    state = night({"a": 60}, max_price_change=0.25, return_state=True)
+    held = {
+        "event": {"name": ["prefect.flow-run.Held"]},
+        "resource": {"id": [f"prefect.flow-run.{state.state_details.flow_run_id}"]},
+    }
+    with get_client(sync_client=True) as client:
+        for _ in range(600):
+            found = client.request("POST", "/events/filter", json={"filter": held})
+            if events := found.json()["events"]:
+                break
+            time.sleep(0.1)
+    assert "A price moves by more" in events[0]["resource"]["prefect.state-message"]
+
+
 def test_a_small_change_or_a_new_context_is_not_held(night):
     night({"a": 30})
     assert night({"a": 36, "b": 40}, max_price_change=0.25).status == "published"
