@@ -1,10 +1,11 @@
 """The nightly flow as a Prefect deployment, served by this process."""
 
 import asyncio
-import os
 import re
-from contextlib import suppress
+import sys
+from contextlib import redirect_stdout, suppress
 from datetime import datetime
+from io import StringIO
 from typing import Any, cast
 from uuid import UUID
 from zoneinfo import available_timezones
@@ -19,7 +20,6 @@ def serve_schedule(
 ) -> None:
     """Create or update the deployment, and start its runs until this process is told to stop."""
     _check(name, cron, timezone)
-    os.environ.setdefault("PYTHONUNBUFFERED", "1")  # for the runs, which share our log
     with prefect_session(verbose=verbose, ui_port=port) as api_url:
         from prefect.runner import Runner
 
@@ -28,7 +28,9 @@ def serve_schedule(
         deployment_id = runner.add_deployment(_deployment(name, cron, timezone, parameters))
         _describe(cast(UUID, deployment_id))
         try:
-            asyncio.run(runner.start())
+            # Prefect prints tracebacks there, past its log, when it loses the server.
+            with redirect_stdout(sys.stderr if verbose else StringIO()):
+                asyncio.run(runner.start())
         except ExceptionGroup as lost:
             raise MccmError(
                 f"The Prefect server at {api_url} stopped answering, so no run can start. "

@@ -16,7 +16,7 @@ from prefect.artifacts import (
 
 from flows.nightly.display import markdown
 from flows.nightly.summary import Summary
-from flows.terminal import progress, say
+from flows.terminal import note, progress
 
 # Each step's description, and its usual percentage of a night.
 _STEPS = {
@@ -74,7 +74,7 @@ class Tracker:
 def announce(flow: Any, flow_run: Any, state: State[Any]) -> None:
     """Put a scheduled run's outcome in the scheduler's own log, as no command is there to."""
     if flow_run.deployment_id:
-        say(f"{state.timestamp:%Y-%m-%d %H:%M:%S} UTC {state.name}: {state.message}")
+        note(f"{state.timestamp:%Y-%m-%d %H:%M:%S} UTC {state.name}: {state.message}")
 
 
 @contextmanager
