@@ -13,7 +13,9 @@ import mccm
 from benchmarks.harness import Figure, Finished, run_python
 from mccm import Ancillary, Market, Segment
 from mccm.estimation import Fit, fit, simulate
+from mccm.estimation.fitting import fit_log
 from mccm.estimation.likelihood import predict
+from mccm.estimation.log import from_table
 from mccm.estimation.optimise import climb
 from mccm.estimation.result import Table
 from mccm.estimation.simulation import simulate_network
@@ -58,10 +60,10 @@ def thin_sizes(contexts: int) -> np.ndarray:
     return np.ceil(np.random.default_rng(0).lognormal(np.log(17), 1.2, contexts)).astype(int)
 
 
-def separate_fits(fitted: Fit) -> float:
+def separate_fits(table: Table) -> float:
     """The held-out log-likelihood per request if each context is fitted alone."""
-    log = fitted.log
-    space, training = fitted.pool.space, log.requests.where(~log.held_out)
+    log = from_table(table)
+    space, training = fit_log(log, guard=True).pool.space, log.requests.where(~log.held_out)
     start = np.tile(space.vague_prior.centre, (len(log.contexts), 1))
     x = climb(training, start, space, space.vague_prior).x
     return float(predict(log.requests.where(log.held_out), x, space.scale).log_likelihood.mean())
@@ -118,7 +120,7 @@ def _speed(scratch: Path) -> Iterator[Figure]:
         "`mccm fit`, ten times the requests (100,000 to a million), less a tiny fit",
         (large.seconds - tiny.seconds) / (small.seconds - tiny.seconds),
         "times",
-        at_most=11,
+        at_most=10,
         detail=f"{tiny.seconds:.1f} s, {small.seconds:.1f} s and {large.seconds:.1f} s",
     )
 
@@ -147,10 +149,11 @@ def _accuracy() -> Iterator[Figure]:
 
 
 def _shrinkage() -> Iterator[Figure]:
-    fitted = fit(network_log(MARKET, thin_sizes(1000)))
+    log = network_log(MARKET, thin_sizes(1000))
+    fitted = fit(log)
     shrunken = fitted.scores["chain"].log_likelihood
     rivals = {
-        "separate fits": separate_fits(fitted),
+        "separate fits": separate_fits(log),
         "one pooled fit": fitted.scores["pooled chain"].log_likelihood,
     }
     for rival, value in rivals.items():

@@ -25,6 +25,7 @@ def fit_run(
     log: Path,
     out: Path,
     home: Path = Path("mccm-data"),
+    *,
     guard: bool = True,
     currency: str | None = None,
     encoding: str | None = None,

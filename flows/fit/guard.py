@@ -14,7 +14,7 @@ from flows.fit.keyed import matching, overlaid, positions, replaced, stacked, wi
 from flows.terminal import counted
 from mccm.batch import Records
 from mccm.estimation.guard import Outcome, guard_rules, seen_ranges, translate, unguarded
-from mccm.estimation.result import Fit
+from mccm.estimation.result import FittedLog
 from storage.inputs import TABLES, Inputs
 from storage.markets import to_batch
 from storage.reading import Column, Faults, Kind, Table, read_table
@@ -45,7 +45,7 @@ _RECORD = Table(
 )
 
 
-def guarded_rules(inputs: Inputs, fits: Iterable[Fit]) -> tuple[pa.Table, pa.Table]:
+def guarded_rules(inputs: Inputs, fits: Iterable[FittedLog]) -> tuple[pa.Table, pa.Table]:
     """The `rules` table with the guard of each fit that has one, and the record of it."""
     own = inputs.tables["rules"]
     guard = stacked(*(_guard(inputs.markets, fit) for fit in fits))
@@ -114,7 +114,7 @@ def _says_anything(rules: pa.Table) -> np.ndarray:
     return np.logical_or.reduce([rules[cell].is_valid().to_numpy() for cell in _CELLS])
 
 
-def _guard(markets: pa.Table, fit: Fit) -> pa.Table:
+def _guard(markets: pa.Table, fit: FittedLog) -> pa.Table:
     """A row for each offer of the fit's contexts, with only the cells that the guard fills."""
     markets = markets.take(pc.index_in(pa.array(fit.log.contexts), markets["context"]))
     batch, seen = to_batch(markets), _seen(markets, fit)
@@ -135,7 +135,7 @@ def _guard(markets: pa.Table, fit: Fit) -> pa.Table:
     )
 
 
-def _seen(markets: pa.Table, fit: Fit) -> Records:
+def _seen(markets: pa.Table, fit: FittedLog) -> Records:
     """The ranges seen, with each offer as a mask of its own market's catalogue."""
     seen, catalogues = seen_ranges(fit.cells), field_lists(markets["ancillaries"], "ancillary")
     owner = pc.list_parent_indices(catalogues).to_numpy()

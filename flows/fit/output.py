@@ -13,7 +13,7 @@ from flows.fit.summary import Summary, summarise
 from flows.fit.tables import fitted_tables, rounded
 from flows.pages.render import write_page
 from mccm.errors import InputError
-from mccm.estimation.result import Fit, Table
+from mccm.estimation.result import FittedLog, Table
 from storage.inputs import TABLES, read_inputs, write_table, write_tables
 from storage.inputs.writing import refuse_to_replace
 from storage.reading.header import plain_name
@@ -35,7 +35,7 @@ def check_folder(out: Path, log: Path, *, force: bool) -> None:
         refuse_to_replace([*tables, out / REPORT_FILE])
 
 
-def write_fit(plan: Plan, fits: Mapping[str, Fit], out: Path) -> Summary:
+def write_fit(plan: Plan, fits: Mapping[str, FittedLog], out: Path) -> Summary:
     """Write the folder. Until its last step it has no valuations, and so cannot be run."""
     tables, notices = fitted_tables(plan, fits)
     try:
@@ -68,7 +68,7 @@ def write_fit(plan: Plan, fits: Mapping[str, Fit], out: Path) -> Summary:
     return summary
 
 
-def _estimates(currency: str, fit: Fit) -> pa.Table:
+def _estimates(currency: str, fit: FittedLog) -> pa.Table:
     """A network's pooled fit comes first, under a blank context."""
     parts = [fit.pooled_estimates, fit.estimates] if fit.pool.prior else [fit.estimates]
     table = stacked(*map(_as_arrow, parts))

@@ -13,12 +13,12 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter, StrMethodFormatter
 
 from flows.fit.keyed import matching
-from flows.fit.summary import CurrencySummary, Summary
+from flows.fit.summary import CurrencySummary, Summary, guard_line
 from flows.pages.charts import COLOURS, MUTED, inline_svg
 from flows.pages.render import render
 from mccm.estimation.identification import FINDINGS, STARTING_GUESS, Cause
 from mccm.estimation.parameters import GUARDED_EXIT, MEAN
-from mccm.estimation.result import Fit
+from mccm.estimation.result import FittedLog
 from mccm.estimation.validation import CHAIN, LOGIT, Score
 
 Row = dict[str, Any]
@@ -45,12 +45,13 @@ class Section:
     decimals: int
 
 
-def fit_page(name: str, summary: Summary, fits: Mapping[str, Fit], guard: pa.Table) -> str:
+def fit_page(name: str, summary: Summary, fits: Mapping[str, FittedLog], guard: pa.Table) -> str:
     """One self-contained page. `guard` is the guard's record."""
     return render(
         "fit.html",
         name=name,
         summary=summary,
+        guard_line=guard_line(summary),
         sections=[_section(each, fits[each.currency], guard) for each in summary.currencies],
         CHAIN=CHAIN,
         LOGIT=LOGIT,
@@ -60,7 +61,7 @@ def fit_page(name: str, summary: Summary, fits: Mapping[str, Fit], guard: pa.Tab
     )
 
 
-def _section(summary: CurrencySummary, fit: Fit, guard: pa.Table) -> Section:
+def _section(summary: CurrencySummary, fit: FittedLog, guard: pa.Table) -> Section:
     *estimates, exit_probability = pa.table(fit.pooled_estimates).to_pylist()
     valuations: dict[tuple[str, str], dict[str, Row]] = {}
     for row in estimates:
@@ -91,7 +92,7 @@ def _section(summary: CurrencySummary, fit: Fit, guard: pa.Table) -> Section:
     )
 
 
-def _context_findings(fit: Fit) -> dict[str, int]:
+def _context_findings(fit: FittedLog) -> dict[str, int]:
     """How many contexts have each finding."""
     counts = {c: int((fit.fitted.causes == c).any(axis=1).sum()) for c in Cause if c != Cause.NONE}
     return {FINDINGS[cause]: count for cause, count in counts.items() if count}
@@ -120,7 +121,7 @@ def _draw_calibration(figure: Figure, scores: Mapping[str, Score]) -> None:
     panels[0].set_ylabel("Bought")
 
 
-def _draw_shrinkage(figure: Figure, fit: Fit) -> None:
+def _draw_shrinkage(figure: Figure, fit: FittedLog) -> None:
     requests = fit.counts.sum(axis=1)
     weight = fit.fitted.estimate.own_weight[:, fit.pool.space.kind == MEAN].mean(axis=1)
     ranks = np.unique(np.linspace(0, len(requests) - 1, _CONTEXTS_DRAWN).astype(int))

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from flows.terminal import counted, note, print_table, say
-from mccm.estimation.result import Fit
+from mccm.estimation.result import FittedLog
 
 
 @dataclass(frozen=True)
@@ -57,15 +57,15 @@ class Summary:
             for warning in each.warnings
         ]
 
-    @property
-    def guard_line(self) -> str:
-        if self.guard is None:
-            return "The guard is off: prices may go far beyond those that the log saw."
-        outcomes = (f"{counted(n, 'offer')} {outcome}" for outcome, n in self.guard.items())
-        return f"Guard: {', '.join(outcomes)}."
+
+def guard_line(summary: Summary) -> str:
+    if summary.guard is None:
+        return "The guard is off: prices may go far beyond those that the log saw."
+    outcomes = (f"{counted(n, 'offer')} {outcome}" for outcome, n in summary.guard.items())
+    return f"Guard: {', '.join(outcomes)}."
 
 
-def summarise(currency: str, fit: Fit) -> CurrencySummary:
+def summarise(currency: str, fit: FittedLog) -> CurrencySummary:
     names = [field.name for field in fields(Unidentified)]
     flagged = fit.pooled_estimates["finding"] != ""
     rows = zip(*(fit.pooled_estimates[name][flagged] for name in names), strict=True)
@@ -103,7 +103,7 @@ def print_summary(summary: Summary, next_step: Sequence[str]) -> None:
         title="Log-likelihood per held-out request (higher is better)",
     )
     say()
-    say(summary.guard_line)
+    say(guard_line(summary))
     cautions = f" and its {counted(len(summary.warnings), 'warning')}" * bool(summary.warnings)
     say(f"Nothing is on sale yet. Read {summary.report}{cautions}, and then:")
     say(f"  {shlex.join(next_step)}")

@@ -10,7 +10,7 @@ from flows.fit.keyed import matching, overlaid, positions, stacked, without
 from flows.fit.plan import Plan, Stored
 from flows.terminal import counted
 from mccm.estimation.log import Floats
-from mccm.estimation.result import Fit
+from mccm.estimation.result import FittedLog
 from storage.inputs import TABLES
 from storage.reading.faults import listed
 
@@ -21,7 +21,7 @@ _ASSUMED_AWAY = ("correlations", "transitions")
 _DIGITS = 6
 
 
-def fitted_tables(plan: Plan, fits: Mapping[str, Fit]) -> tuple[Tables, list[str]]:
+def fitted_tables(plan: Plan, fits: Mapping[str, FittedLog]) -> tuple[Tables, list[str]]:
     """All seven tables, as yet without the guard, and what did and did not carry over."""
     stored = plan.stored
     before = {
@@ -55,7 +55,7 @@ def rounded(values: Floats) -> Floats:
     return np.strings.mod(f"%.{_DIGITS}g", values).astype(float)
 
 
-def _contexts(fit: Fit, currency: str) -> pa.Table:
+def _contexts(fit: FittedLog, currency: str) -> pa.Table:
     return pa.table(
         {
             "context": fit.log.contexts,
@@ -66,7 +66,7 @@ def _contexts(fit: Fit, currency: str) -> pa.Table:
     )
 
 
-def _segments(fit: Fit) -> pa.Table:
+def _segments(fit: FittedLog) -> pa.Table:
     context, segment = np.indices(fit.counts.shape).reshape(2, -1)
     return pa.table(
         {
@@ -78,7 +78,7 @@ def _segments(fit: Fit) -> pa.Table:
     )
 
 
-def _valuations(fit: Fit) -> pa.Table:
+def _valuations(fit: FittedLog) -> pa.Table:
     values = fit.pool.space.by_segment(fit.values)
     context, segment, ancillary = np.indices(values[:, :, 0].shape).reshape(3, -1)
     shown = np.zeros(len(values), np.int32)

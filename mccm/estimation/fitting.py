@@ -15,7 +15,7 @@ from mccm.estimation.identification import FINDINGS, Cause, find_causes, with_fl
 from mccm.estimation.likelihood import predict
 from mccm.estimation.log import Floats, Integers, Requests, ShoppingLog, from_table
 from mccm.estimation.parameters import GUARDED_EXIT, UNGUARDED_EXIT, Space
-from mccm.estimation.result import Fit, Fitted
+from mccm.estimation.result import Fit, Fitted, FittedLog
 from mccm.estimation.shrinkage import Estimate, Pool, fit_contexts, fit_pool, search_contexts
 
 Jobs = Mapping[str, Callable[[], Any]]
@@ -41,7 +41,7 @@ def fit(log: Mapping[str, ArrayLike] | Any, *, guard: bool = True) -> Fit:
     context (optional), segment (optional), offer, price and chosen. The guard keeps the exit
     probability off zero, and gives the markets rules that keep them to what the log saw.
     """
-    return fit_log(from_table(log), guard)
+    return Fit(fit_log(from_table(log), guard))
 
 
 def compile_kernels() -> None:
@@ -56,7 +56,7 @@ def _in_turn(jobs: Jobs) -> list[Any]:
     return [job() for job in jobs.values()]
 
 
-def fit_log(log: ShoppingLog, guard: bool, run: Runner = _in_turn) -> Fit:
+def fit_log(log: ShoppingLog, guard: bool, run: Runner = _in_turn) -> FittedLog:
     """Fit once without the held-out requests, to be judged, and once with them, to be used."""
     floor, training = GUARDED_EXIT if guard else UNGUARDED_EXIT, log.requests.where(~log.held_out)
     trained, pool, logit, shares = run(
@@ -85,7 +85,8 @@ def fit_log(log: ShoppingLog, guard: bool, run: Runner = _in_turn) -> Fit:
         *validation.demand_warnings(log, cells, logit.price_coefficient),
         *_estimate_warnings(log, pool.space, pooled, fitted),
     )
-    return Fit(scores, warnings, log, pool, pooled, fitted if pool.prior else pooled, cells, guard)
+    used = fitted if pool.prior else pooled
+    return FittedLog(scores, warnings, log, pool, pooled, used, cells, guard)
 
 
 def _chunk_ranges(log: ShoppingLog, space: Space) -> Iterator[tuple[int, int]]:

@@ -1,6 +1,6 @@
 """What a fit gives: estimates with their uncertainty, a verdict, and markets to price."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -30,22 +30,20 @@ class Fitted(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Fit:
-    """A fitted log. Its public members are `scores`, `warnings`, `estimates` and `market`."""
+class FittedLog:
+    """All that a fit found. `Fit` is its public face."""
 
     scores: dict[str, Score]
-    """Held-out results of "chain", "logit", "shares only" and, for a network, "pooled chain"."""
     warnings: tuple[str, ...]
-    log: ShoppingLog = field(repr=False)
-    pool: Pool = field(repr=False)
-    pooled: Fitted = field(repr=False)
-    fitted: Fitted = field(repr=False)
-    cells: Records = field(repr=False)
-    guard: bool = field(repr=False)
+    log: ShoppingLog
+    pool: Pool
+    pooled: Fitted
+    fitted: Fitted
+    cells: Records
+    guard: bool
 
     @property
     def estimates(self) -> Table:
-        """Columns for `pandas.DataFrame`, with a row for each parameter of each context."""
         return self._table(self.fitted, self.log.contexts)
 
     @cached_property
@@ -53,8 +51,7 @@ class Fit:
         """As `estimates`, for all contexts as one. The context is blank."""
         return self._table(self.pooled, ("",))
 
-    def market(self, context: str = UNNAMED["context"]) -> Market:
-        """A context's fitted market, with no costs, and with the guard's rules if it was on."""
+    def market(self, context: str) -> Market:
         log = self.log
         if context not in log.contexts:
             some = ", ".join(log.contexts[:8])
@@ -121,3 +118,32 @@ class Fit:
             for _, offer, show, low, high, *_ in guard_rules(pack([market]), seen).tolist()
         ]
         return replace(market, rules=rules)
+
+
+class Fit:
+    """The result of `fit`."""
+
+    def __init__(self, found: FittedLog) -> None:
+        self._found = found
+
+    @property
+    def scores(self) -> dict[str, Score]:
+        """Held-out results of "chain", "logit", "shares only" and a network's "pooled chain"."""
+        return self._found.scores
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """Reasons not to trust it."""
+        return self._found.warnings
+
+    @property
+    def estimates(self) -> Table:
+        """Columns for `pandas.DataFrame`, with a row for each parameter of each context."""
+        return self._found.estimates
+
+    def market(self, context: str = UNNAMED["context"]) -> Market:
+        """A context's fitted market, with no costs, and with the guard's rules if it was on."""
+        return self._found.market(context)
+
+    def __repr__(self) -> str:
+        return f"<Fit of {self._found.log.requests.size:,} requests, warnings={self.warnings}>"

@@ -7,6 +7,7 @@ import pytest
 import mccm
 from benchmarks.fit import covered, network_log, separate_fits, share_of_optimum, thin_sizes
 from mccm.estimation import fit, fitting, optimise, simulate
+from mccm.estimation.log import from_table
 from tests.support.data import external_data
 from tests.support.logs import ONE_SEGMENT, TRUE_MARKET, columns, small_log
 
@@ -59,17 +60,19 @@ def test_the_unit_of_money_does_not_matter():
 
 @pytest.mark.slow
 def test_shrinkage_beats_separate_fits_and_one_pooled_fit_on_a_thin_network():
-    fitted = fit(network_log(ONE_SEGMENT, thin_sizes(200)))
+    log = network_log(ONE_SEGMENT, thin_sizes(200))
+    fitted = fit(log)
     pooled = fitted.scores["pooled chain"]
 
-    assert fitted.scores["chain"].log_likelihood > separate_fits(fitted)
+    assert fitted.scores["chain"].log_likelihood > separate_fits(log)
     assert pooled.against_chain < -2 * pooled.standard_error
 
 
 @pytest.mark.slow
 def test_the_data_decides_how_far_to_shrink():
     sizes = np.array([10, 300] * 6)
-    alike, unlike = (fit(network_log(ONE_SEGMENT, sizes, variation)) for variation in (0, 0.3))
+    logs = (from_table(network_log(ONE_SEGMENT, sizes, variation)) for variation in (0, 0.3))
+    alike, unlike = (fitting.fit_log(log, guard=True) for log in logs)
 
     def stray(fitted, contexts):
         """How far the means lie from the pool's, as a share of them."""
