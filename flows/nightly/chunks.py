@@ -11,16 +11,16 @@ from storage.markets import to_batch
 from storage.runs.reuse import around
 from storage.runs.run import Run
 
-_MAX_ROWS = 250_000
+_MAX_ROWS = 500_000
 """Priced offers in a chunk: a task needs about half a kilobyte of memory for each."""
 
-_MAX_EFFORT = 5e6
-"""A second or two of pricing, so that progress moves and the workers finish together."""
+_MAX_EFFORT = 1e7
+"""A few seconds of pricing. Smaller chunks cost more, as Prefect's server records every task."""
 
 _UNEVEN_EFFORT = 100
 """How much more effort a market with transitions is taken to need, since its sets are searched."""
 
-_MAX_CONTEXTS = 5_000
+_MAX_CONTEXTS = 10_000
 
 
 class Chunk:
@@ -49,8 +49,8 @@ def plan_chunks(
     blocks = (markets.slice(row, _MAX_CONTEXTS) for row in range(0, len(markets), _MAX_CONTEXTS))
     shares = np.concatenate([_share_of_a_chunk(block) for block in blocks])
     filled = np.cumsum(shares.clip(1 / _MAX_CONTEXTS, 1))
-    even = filled[-1] / np.ceil(filled[-1])
-    cuts = np.searchsorted(filled, np.arange(0, filled[-1], even) + 1e-9, "right")
+    count = 1 if filled[-1] <= 1 else 2 * np.ceil(filled[-1] / 2)  # two cores finish together
+    cuts = np.searchsorted(filled, np.arange(count) * filled[-1] / count + 1e-9, "right")
     ends = np.unique([0, *cuts, len(markets)]).tolist()
     if max_contexts:
         ends = [row for a, b in pairwise(ends) for row in range(a, b, max_contexts)] + ends[-1:]
