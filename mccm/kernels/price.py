@@ -103,7 +103,7 @@ def _climb(
     coming within `near` of the peak already `known`."""
     precision = near * (2e-3 if menu.step > 0 else 1e-7)
     height, move, last = -np.inf, 0.0, price
-    for _ in range(MAX_ROUNDS):
+    for rounds in range(MAX_ROUNDS):
         if abs(price - known) < near:
             return np.nan
         here, slope, bend = _gain_and_slopes(terms, demand, menu.cost, price)
@@ -111,7 +111,9 @@ def _climb(
             move = reach = move / 2
         else:
             height, last = here, price
-            move = -slope / bend if bend < 0 else np.sign(slope) * abs(reach)
+            # Up a normal tail, a loss fades towards 0 by only a factor e with each Newton step.
+            creeping = rounds > 20 and here < 0 < slope
+            move = -slope / bend if bend < 0 and not creeping else np.sign(slope) * abs(reach)
             if abs(move) >= abs(reach):
                 move = np.sign(move) * abs(reach)
                 reach *= 2
