@@ -79,9 +79,10 @@ def price_batch(
     Every availability is priced, for each segment and for `*`, or only for one `segment`.
     """
     work = workload(batch)
+    lists = 1 if segment is None else batch.counts("segments") + 1
     out = PricedBatch(
-        np.zeros(int(work["sets"].sum()), PRICED_SET),
-        np.zeros(int(work["rows"].sum()), PRICED_OFFER),
+        np.zeros(int((work["sets"] // lists).sum()), PRICED_SET),
+        np.zeros(int((work["rows"] // lists).sum()), PRICED_OFFER),
     )
     if not len(work):
         return out

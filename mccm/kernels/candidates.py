@@ -30,14 +30,19 @@ def snap_down(state: Record, price: float) -> float:
 
 
 @kernel
-def fill_hopes(p: Problem) -> None:
-    """For every offer, a close upper bound on its best `gain` under the audience's terms."""
+def fill_hopes(p: Problem) -> int:
+    """Bound each offer's best `gain` under the audience's terms, closely and from above. A barred
+    offer gets -inf. Returns the most promising offer, or NONE."""
     offers, hopes = p.offers[: p.state.offers], p.hopes
     for t, term in enumerate(audience(p)):
         demand, weight, fallback = p.demand[term.segment], term.weight, term.fallback
+        best, promise = NONE, -np.inf
         for index in range(len(offers)):
-            hope = weight * optimistic_gain(demand[index], offers[index].cost + fallback)
-            hopes[index] = hopes[index] + hope if t else hope
+            hope = hopes[index] if t else -np.inf if offers[index].barred else 0.0
+            hope += weight * optimistic_gain(demand[index], offers[index].cost + fallback)
+            hopes[index] = hope
+            best, promise = index if hope > promise else best, max(promise, hope)
+    return best
 
 
 @kernel

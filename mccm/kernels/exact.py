@@ -18,7 +18,7 @@ from mccm.kernels.chain import take
 from mccm.kernels.jit import inlined, kernel
 from mccm.kernels.layout import MAX_ROUNDS, NONE, ROUNDING, Pick, Problem, Shelf
 from mccm.kernels.picks import copy_pick, has, promote
-from mccm.kernels.price import Menu, best_own_price, best_price, theta
+from mccm.kernels.price import Menu, best_own_price, best_price, rough_price, theta
 
 
 @inlined
@@ -50,28 +50,41 @@ def _best_pooled_reply(
 @inlined
 def _value(takes: float, margin: float, rho: float, total: float) -> float:
     """h(T) at a given price: the solution of V = θ·margin + (1 − θ)·ρ·(T − V)."""
-    return takes * margin + rho * total * (1 - takes) / (1 + rho)
+    return takes * margin + rho / (1 + rho) * total * (1 - takes)
+
+
+@inlined
+def _newton_step(p: Problem, pick: Pick, total: float, rough: bool) -> float:
+    """Price each offer against the values that the set has, then value the set at those prices."""
+    rho, takes = p.state.rho, p.state.bought
+    earned, leaving = 0.0, p.state.exit
+    for slot in range(p.state.size):
+        offer, fallback = pick.members[slot], rho * (total - pick.values[slot])
+        cost = p.offers[offer].cost
+        if rough:
+            price, buys = rough_price(p.demand[p.terms[0].segment, offer], cost + fallback)
+        else:
+            price, buys = best_reply(p, offer, menu(p, offer), fallback)
+        pick.prices[slot], takes[slot] = price, take(buys, rho)
+        earned += takes[slot] * (price - cost)
+        leaving += rho * takes[slot]
+    total = (1 + rho) * earned / leaving
+    for slot in range(p.state.size):
+        margin = pick.prices[slot] - p.offers[pick.members[slot]].cost
+        pick.values[slot] = _value(takes[slot], margin, rho, total)
+    return total
 
 
 @kernel
 def _settle(p: Problem, pick: Pick) -> None:
     """Solve (5) for this set by policy iteration, from the guess in its `value` and `values`."""
-    size, rho, takes = p.state.size, p.state.rho, p.state.bought
-    total, before = pick.value * size, -np.inf
+    total, before = pick.value * p.state.size, -np.inf
+    for _ in range(2 if p.state.terms == 1 and p.state.rho > 0 else 0):  # only a better guess
+        total = _newton_step(p, pick, total, np.bool_(True))
     for _ in range(MAX_ROUNDS):
-        earned, leaving = 0.0, p.state.exit
-        for slot in range(size):
-            offer = pick.members[slot]
-            price, buys = best_reply(p, offer, menu(p, offer), rho * (total - pick.values[slot]))
-            pick.prices[slot], takes[slot] = price, take(buys, rho)
-            earned += takes[slot] * (price - p.offers[offer].cost)
-            leaving += rho * takes[slot]
-        total = (1 + rho) * earned / leaving
-        for slot in range(size):
-            margin = pick.prices[slot] - p.offers[pick.members[slot]].cost
-            pick.values[slot] = _value(takes[slot], margin, rho, total)
-        if total <= before + ROUNDING * abs(total) or rho == 0:
-            pick.value = total / size
+        total = _newton_step(p, pick, total, np.bool_(False))
+        if total <= before + ROUNDING * abs(total) or p.state.rho == 0:
+            pick.value = total / p.state.size
             return
         before = total
     raise ConvergenceError("prices did not converge. Raise the exit probability")
@@ -96,27 +109,22 @@ def _weakest(p: Problem, pick: Pick) -> tuple[int, float, float]:
 @kernel
 def _admit(p: Problem, pick: Pick) -> bool:
     """Let every offer outside the set challenge its weakest member. Did any get in?"""
-    rho, changed, promise = p.state.rho, False, -np.inf
+    rho, total, changed = p.state.rho, pick.value * p.state.size, False
     slot, fallback, bar = _weakest(p, pick)
-    pick.reserve = NONE
     _pool_terms(p, fallback)
-    fill_hopes(p)  # stale once an offer gets in, but then there is another round
+    pick.reserve = fill_hopes(p)  # stale once an offer gets in, but then there is another round
+    if pick.reserve == NONE or p.hopes[pick.reserve] <= bar:
+        return False
     for index, hope in enumerate(p.hopes[: p.state.offers]):
-        if hope <= promise or p.offers[index].barred:
-            continue
-        offer = p.offers[index]
         if hope > bar:
             price, buys = best_reply(p, index, menu(p, index), fallback)
-            hope = buys * (price - offer.cost - fallback)
-        if hope > bar:
-            p.offers[pick.members[slot]].barred, offer.barred = False, True
-            total = pick.value * p.state.size
-            pick.members[slot] = index
-            pick.values[slot] = _value(take(buys, rho), price - offer.cost, rho, total)
-            slot, fallback, bar = _weakest(p, pick)
-            changed = True
-        elif hope > promise:
-            pick.reserve, promise = index, hope
+            margin = price - p.offers[index].cost
+            if buys * (margin - fallback) > bar:
+                p.offers[pick.members[slot]].barred, p.offers[index].barred = False, True
+                pick.members[slot] = index
+                pick.values[slot] = _value(take(buys, rho), margin, rho, total)
+                slot, fallback, bar = _weakest(p, pick)
+                changed = True
     return changed
 
 
@@ -140,15 +148,16 @@ def _bar_members(p: Problem, pick: Pick, barred: bool) -> None:
 
 @kernel
 def begin(p: Problem, pick: Pick) -> None:
-    """Start a price list: the required offers, with any other offer in reserve."""
-    slot, pick.value = 0, 0.0
-    for index in range(p.state.offers):
+    """Start a price list: the required offers, with the most promising other one in reserve."""
+    p.state.size, pick.value, pick.fixed = 0, 0.0, (1 << p.state.required) - 1
+    for index in range(p.state.offers if p.state.required else 0):
         if p.offers[index].required:
-            pick.members[slot], pick.values[slot] = index, 0.0
-            slot += 1
-        elif not p.offers[index].barred:
-            pick.reserve = index
-    pick.fixed = (1 << slot) - 1
+            pick.members[p.state.size], pick.values[p.state.size] = index, 0.0
+            p.state.size += 1
+    _bar_members(p, pick, np.bool_(True))
+    _pool_terms(p, 0.0)
+    pick.reserve = fill_hopes(p)
+    _bar_members(p, pick, np.bool_(False))
 
 
 @kernel

@@ -29,7 +29,7 @@ def _tail_table() -> np.ndarray:
 
 
 def _peak_tables() -> tuple[np.ndarray, np.ndarray]:
-    """For each interval between nodes: the Hermite cubic of z*, and the chord of G."""
+    """For each interval between nodes: the Hermite cubic of z*, and the line of G's chord."""
     x = np.linspace(_X_LOW, _X_HIGH, int((_X_HIGH - _X_LOW) * _X_NODES) + 1)
     z = np.full_like(x, -4.0)  # Newton's method rises from here without overshooting
     for _ in range(40):
@@ -37,9 +37,12 @@ def _peak_tables() -> tuple[np.ndarray, np.ndarray]:
         z += (mills - z - x) / (2 - z * mills)
     slope, rise, gain = 1 / (z * mills - 2) / _X_NODES, np.diff(z), ndtr(-z) * (x + z)
     left, right = slope[:-1], slope[1:]
+    chord = np.diff(gain) * _X_NODES
+    chord[0], chord[-1] = 0, 1  # G's slope lies between these, so they bound it beyond the table
+    gain[0] = gain[1]
     return (
         np.column_stack([z[:-1], left, 3 * rise - 2 * left - right, left + right - 2 * rise]),
-        np.column_stack([gain[:-1], np.diff(gain)]),
+        np.column_stack([gain[:-1] - chord * x[:-1], chord]),
     )
 
 
@@ -52,9 +55,9 @@ def tail(z: float) -> tuple[float, float]:
     """Q(z) = 1 − Φ(z), and the density at z."""
     if not abs(z) < _Z_LIMIT:
         return _far_tail(z)
-    node = np.uint64((z + _Z_LIMIT) * _Z_NODES + 0.5)
-    d = z - (node / _Z_NODES - _Z_LIMIT)
-    c, dd = _TAIL[node], d * d
+    node = np.rint(z * _Z_NODES)
+    d = z - node / _Z_NODES
+    c, dd = _TAIL[np.uint64(node + _Z_LIMIT * _Z_NODES)], d * d
     q = (c[0] + d * c[1]) + dd * ((c[2] + d * c[3]) + dd * (c[4] + d * c[5]))
     slope = (c[1] + 2 * d * c[2]) + dd * ((3 * c[3] + 4 * d * c[4]) + dd * 5 * c[5])
     return q, -slope
@@ -71,8 +74,7 @@ def best_z(x: float) -> float:
     if not _X_LOW <= x < _X_HIGH:
         return _far_best_z(x)
     place = (x - _X_LOW) * _X_NODES
-    node = np.uint64(place)
-    c, t = _PEAK[node], place - node
+    c, t = _PEAK[np.uint64(place)], place - np.floor(place)
     return (c[0] + t * c[1]) + t * t * (c[2] + t * c[3])
 
 
@@ -89,9 +91,7 @@ def _far_best_z(x: float) -> float:
 
 
 @inlined
-def gain_ceiling(x: float) -> float:
-    """At least G(x), and close: G is convex, so its chords lie above it, and its slope is ≤ 1."""
-    inside = min(max(x, _X_LOW), _X_HIGH - 1)
-    place = (inside - _X_LOW) * _X_NODES
-    node = np.uint64(place)
-    return _CHORD[node, 0] + (place - node) * _CHORD[node, 1] + max(x - inside, 0.0)
+def gain_ceiling(x: float) -> tuple[float, float]:
+    """A close upper bound on G(x), and its slope. G is convex, so its chords lie above it."""
+    node = np.uint64(min(max((x - _X_LOW) * _X_NODES, 0.0), len(_CHORD) - 1.0))
+    return _CHORD[node, 0] + _CHORD[node, 1] * x, _CHORD[node, 1]

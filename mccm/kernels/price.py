@@ -33,7 +33,14 @@ def theta(demand: Record, price: float) -> float:
 @inlined
 def optimistic_gain(demand: Record, stake: float) -> float:
     """No price makes θ·(price − stake) larger than this."""
-    return demand.relevance * demand.sd * gain_ceiling((demand.mean - stake) * demand.per_sd)
+    return demand.relevance * demand.sd * gain_ceiling((demand.mean - stake) * demand.per_sd)[0]
+
+
+@inlined
+def rough_price(demand: Record, stake: float) -> tuple[float, float]:
+    """Nearly the best free price, and its θ, in a quarter of the time. G's slope is Q(z*)."""
+    height, slope = gain_ceiling((demand.mean - stake) * demand.per_sd)
+    return stake + demand.sd * height / max(slope, 1e-30), demand.relevance * slope
 
 
 @inlined
@@ -48,7 +55,7 @@ def _around(price: float, menu: Menu) -> tuple[float, float]:
     """The allowed prices on either side. The best allowed price is beside a peak."""
     if menu.step == 0:
         return price, price
-    below = menu.floor + np.floor((price - menu.floor) / menu.step) * menu.step
+    below = menu.floor + np.floor((price - menu.floor) * (1 / menu.step)) * menu.step
     return below, min(below + menu.step, menu.cap)
 
 

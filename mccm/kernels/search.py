@@ -244,7 +244,7 @@ def _best_newcomer(
     best, best_ask = NONE, 0.0
     fill_hopes(p)
     for index, hope in enumerate(p.hopes[: p.state.offers]):
-        if hope <= needed or p.offers[index].barred or _holds(p, pick, index):
+        if hope <= needed or _holds(p, pick, index):
             continue
         if find(desk.tried, others ^ offer_key(index)) == NONE:
             ask, adds = best_price(audience(p), p.demand[:, index], menu(p, index))

@@ -60,7 +60,7 @@ def test_illogical_pins_are_allowed_once_logical_prices_are_off():
 
 
 def test_keeping_all_sets_of_five_ancillaries_is_not_tried():
-    with pytest.raises(mccm.InputError, match="sets in one price list .* Lower keep"):
+    with pytest.raises(mccm.InputError, match=r"sets in one price list .* Lower keep"):
         mccm.best_sets(wild_market(0, 5, keep="all"))
 
 

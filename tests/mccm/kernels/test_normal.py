@@ -16,7 +16,7 @@ X = np.concatenate([RNG.uniform(-14, 55, 1500), [-12, 52, -30, 1e3, 1e6, 1e9]])
 
 @njit
 def curves(x):
-    return tail(x), best_z(x), gain_ceiling(x)
+    return tail(x), best_z(x), gain_ceiling(x)[0]
 
 
 @pytest.fixture(scope="module")
