@@ -23,9 +23,11 @@ _UNSOLD = -1
 def workload(batch: MarketBatch) -> Records:
     """One WORKLOAD record per market. Rules can only lower these figures, and are not counted."""
     shapes = _shapes(batch)
-    as_bytes = shapes.view(f"V{shapes.shape[1] * shapes.itemsize}").ravel()
-    _, first, shape_of = np.unique(as_bytes, return_index=True, return_inverse=True)
-    totals = np.array([_count(*shapes[row].tolist()) for row in first], WORKLOAD)[shape_of]
+    differs = np.ones(len(shapes), bool)  # from the market before, which most do not
+    differs[1:] = (shapes[1:] != shapes[:-1]).any(axis=1)
+    distinct, shape_of = np.unique(shapes[differs], axis=0, return_inverse=True)
+    totals = np.array([_count(*shape) for shape in distinct.tolist()], WORKLOAD)
+    totals = totals[shape_of[np.cumsum(differs) - 1]]
     for name in ("sets", "rows", "effort"):
         totals[name] *= batch.counts("segments") + 1
     return totals

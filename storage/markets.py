@@ -43,9 +43,11 @@ MARKETS = pa.schema(
 )
 
 
-def to_batch(markets: pa.Table) -> MarketBatch:
-    """The numbers of a markets table, ready for pricing."""
+def to_batch(markets: pa.Table, *, valuations: bool = True) -> MarketBatch:
+    """The numbers of a markets table. Valuations are most of them, and only pricing needs those."""
     lists = {part: markets[part].combine_chunks() for part in batch.PARTS}
+    if not valuations:
+        lists["valuations"] = pa.repeat(pa.scalar([], lists["valuations"].type), len(markets))
     return batch.assemble(
         _records(markets.select(batch.SETTINGS.names), batch.SETTINGS),
         {

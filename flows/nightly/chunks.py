@@ -62,7 +62,7 @@ def plan_chunks(
 
 
 def _share_of_a_chunk(markets: pa.Table) -> np.ndarray:
-    batch = to_batch(markets)
+    batch = to_batch(markets, valuations=False)
     work = workload(batch)
     effort = work["effort"] * np.where(batch.counts("transitions"), _UNEVEN_EFFORT, 1)
     return np.maximum(work["rows"] / _MAX_ROWS, effort / _MAX_EFFORT)

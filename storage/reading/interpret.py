@@ -1,6 +1,7 @@
 """From a grid of cells to the typed rows of a declared table."""
 
 from collections.abc import Callable, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import cache, partial
 
@@ -26,7 +27,9 @@ def interpret(grid: Grid, table: Table, faults: Faults) -> Rows | None:
     if found is None:
         return None
     points_are_decimal: Callable[[], bool] = cache(partial(_points_are_decimal, grid, found))
-    typed = {c: read_column(cells, c, points_are_decimal) for c, cells in found.items()}
+    with ThreadPoolExecutor(pa.cpu_count()) as pool:
+        read = partial(read_column, points_are_decimal=points_are_decimal)
+        typed = dict(zip(found, pool.map(read, found.values(), found), strict=True))
     for stated, sign in header_signs(grid, table).items():
         if stated in typed and stated.kind is Kind.AMOUNT and typed[stated].signs is None:
             typed[stated].signs = pa.chunked_array([pa.repeat(sign, len(grid.lines))])

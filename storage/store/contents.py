@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,8 @@ _BATCH_ROWS = 2**17  # DuckDB doubles its buffers as they fill, so a power of tw
 
 
 def insert_tables(connection: sa.Connection, version: int, tables: Tables) -> None:
+    # Keys repeat, so a dictionary serves them as well, and trying FSST takes a fifth of the time.
+    connection.exec_driver_sql("SET disabled_compression_methods = 'fsst'")
     for name, table in TABLES.items():
         data = tables[name].add_column(0, "position", pa.arange(0, len(tables[name])))
         _insert(connection, ROWS[name], version, data.select(["position", *table.schema.names]))
@@ -50,12 +53,15 @@ def digest(tables: Tables) -> str:
 
     A blank declared column adds nothing, so a later format can add one and keep these digests.
     """
-    whole = hashlib.sha256()
-    for name, data in sorted(tables.items()):
-        for column in sorted(data.column_names):
-            if data[column].null_count < len(data) or column in TABLES[name].attributes(data):
-                whole.update(f"{name}\0{column}\0".encode() + _column_digest(data[column]))
-    return whole.hexdigest()
+    columns = {
+        f"{name}\0{column}\0".encode(): data[column]
+        for name, data in sorted(tables.items())
+        for column in sorted(data.column_names)
+        if data[column].null_count < len(data) or column in TABLES[name].attributes(data)
+    }
+    with ThreadPoolExecutor(pa.cpu_count()) as pool:
+        digests = zip(columns, pool.map(_column_digest, columns.values()), strict=True)
+        return hashlib.sha256(b"".join(label + own for label, own in digests)).hexdigest()
 
 
 def _column_digest(column: pa.ChunkedArray) -> bytes:

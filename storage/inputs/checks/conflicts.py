@@ -33,7 +33,7 @@ def check(network: Network, markets: pa.Table, faults: Faults) -> None:
     """Contexts that have the same conflict from the same rows make one fault."""
     sources = _Sources(network)
     alike: dict[tuple[str, str], list[Conflict]] = defaultdict(list)
-    for conflict in find_conflicts(to_batch(markets)):
+    for conflict in find_conflicts(to_batch(markets, valuations=False)):
         alike[" and ".join(filter(None, sources.of(conflict))), conflict.reason].append(conflict)
 
     def describe(case: tuple[str, str]) -> str:
