@@ -24,8 +24,8 @@ def main(names: list[str]) -> int:
         return 2
     print("| Work | Measured | Target | Detail |\n|---|---|---|---|")
     all_met = True
-    for name in names or BENCHMARKS:
-        with TemporaryDirectory(prefix="mccm-bench-") as scratch:
+    with TemporaryDirectory(prefix="mccm-bench-") as scratch:
+        for name in names or BENCHMARKS:
             for figure in import_module(f"benchmarks.{name}").measure(Path(scratch)):
                 print(_row(figure), flush=True)
                 all_met &= figure.met

@@ -1,12 +1,10 @@
 """What every benchmark shares: a figure with its target, timers, and the yardstick."""
 
-import os
 import subprocess
 import sys
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
 
 import numpy as np
 from scipy.special import ndtr
@@ -49,26 +47,28 @@ def fastest(work: Callable[[], object], repeats: int = 3) -> float:
     return min(times)
 
 
+# A child's peak memory starts from its parent's, so a small go-between starts and measures it.
+_MEASURED = """
+import resource, subprocess, sys, time
+start = time.perf_counter()
+subprocess.run([sys.executable, *sys.argv[1:]], check=True)
+peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * 1024
+print(f"\\n{time.perf_counter() - start} {peak}", end="")
+"""
+
+
 def run_python(*arguments: object) -> Finished:
     """Run this interpreter to its end. `run_python("-m", "flows", ...)` is the `mccm` command."""
-    command = [sys.executable, *map(str, arguments)]
-    start = time.perf_counter()
-    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
-        assert process.stdout is not None
-        output = process.stdout.read()
-        _, status, usage = os.wait4(process.pid, 0)
-    if status:
-        raise subprocess.CalledProcessError(os.waitstatus_to_exitcode(status), command)
-    return Finished(time.perf_counter() - start, usage.ru_maxrss * 1024, output)
+    command = [sys.executable, "-c", _MEASURED, *map(str, arguments)]
+    output, _, measured = subprocess.check_output(command, text=True).rpartition("\n")
+    seconds, peak = measured.split()
+    return Finished(float(seconds), int(peak), output)
 
 
 def yardstick(effort: float) -> float:
-    """Seconds for `ndtr` on `effort` normal draws: price lists × candidate offers × set sizes."""
-    return effort * _seconds_per_draw()
+    """Seconds for `ndtr` on `effort` normal draws: price lists × candidate offers × set sizes.
 
-
-@cache
-def _seconds_per_draw() -> float:
+    It is timed on every call, since a shared machine's speed drifts."""
     draws = np.random.default_rng(0).standard_normal(2_000_000)
     out = np.empty_like(draws)
-    return fastest(lambda: ndtr(draws, out=out), repeats=9) / len(draws)
+    return effort * fastest(lambda: ndtr(draws, out=out), repeats=15) / len(draws)

@@ -1,7 +1,8 @@
 """`mccm serve` against an empty route of the same server, under load from `wrk`.
 
 The empty route is an ordinary `async` FastAPI route with no body. `/best` does without FastAPI's
-reading of the request, which pays for part of its own work.
+reading of the request, which pays for part of its own work, so an empty route that does without it
+too is measured beside them.
 """
 
 import re
@@ -15,16 +16,17 @@ from socket import socket
 from statistics import median
 
 import httpx
-from fastapi import Response
+from fastapi import Request, Response
+from fastapi.routing import APIRoute
 
 from benchmarks.harness import Figure
-from benchmarks.lookup import CONTEXTS, publish_network, random_keys
+from benchmarks.lookup import publish_network, random_keys
 from flows.api import server
-from flows.api.app import create_app
+from flows.api.app import DirectRoute, create_app
 from mccm.errors import MccmError
 from storage.lookup import OfferBook
 
-_ROUNDS = 7
+_ROUNDS = 5
 _KEYS = 50_000
 
 # Every route gets the same script and queries, so that the client's own work is the same.
@@ -45,27 +47,28 @@ end
 def measure(scratch: Path) -> Iterator[Figure]:
     if not shutil.which("wrk"):
         raise MccmError("The HTTP benchmark needs the load generator `wrk`. Install it.")
-    yield from under_load(publish_network(scratch, CONTEXTS), scratch)
+    yield from under_load(publish_network(scratch), scratch)
 
 
 def under_load(home: Path, scratch: Path) -> Iterator[Figure]:
     keys = random_keys(OfferBook.open(home), _KEYS)
     named = [f"context={context}&segment={segment}" for context, segment in keys]
     matched = [query.replace("context=", "route=").replace("-", "&channel=") for query in named]
-    loads = [("empty", named), ("best", named), ("best", matched)]
+    loads = [("empty", named), ("bare", named), ("best", named), ("best", matched)]
     with _server(home) as address:
         rounds = [
             [_rate(f"{address}/{route}", queries, scratch) for route, queries in loads]
             for _ in range(_ROUNDS)
         ]
-    empty, *lookups = map(median, zip(*rounds, strict=True))
+    empty, bare, *lookups = map(median, zip(*rounds, strict=True))
     for how, rate in zip(["context", "attributes"], lookups, strict=True):
         yield Figure(
             f"`mccm serve`, by {how}",
             100 * rate / empty,
             "% of an empty route's rate",
             at_least=70,
-            detail=f"{rate:,.0f} against {empty:,.0f} requests/s",
+            detail=f"{rate:,.0f} against {empty:,.0f} requests/s; "
+            f"{rate / bare:.0%} of an empty route that skips FastAPI's parsing, as this one does",
         )
 
 
@@ -86,11 +89,13 @@ def _server(home: Path) -> Iterator[str]:
 def _serve_with_an_empty_route(home: Path, descriptor: int) -> None:
     app = create_app(home)
 
-    @app.get("/empty")
     async def empty() -> Response:
         return Response()
 
-    app.router.routes.insert(0, app.router.routes.pop())  # tried first, so it is not slowed
+    async def bare(request: Request) -> Response:
+        return Response()
+
+    app.router.routes[:0] = [APIRoute("/empty", empty), DirectRoute("/bare", bare)]  # tried first
     server.run(app, socket(fileno=descriptor))
 
 

@@ -13,31 +13,34 @@ from storage.store import Store
 
 CONTEXTS = 100_000
 
+_READ = "import sys, pandas; pandas.read_csv(sys.argv[1])"
+
 
 def measure(scratch: Path) -> Iterator[Figure]:
     folder = write_network(scratch / "load", CONTEXTS)
     rows = CONTEXTS * len(SEGMENTS) * len(ANCILLARIES)
-    plain = fastest(lambda: pd.read_csv(folder / "valuations.csv"))
-
     homes = (scratch / f"load-home-{number}" for number in count())
+    plain = fastest(lambda: pd.read_csv(folder / "valuations.csv"))
+    within = fastest(lambda: storage.load(folder, next(homes)), 4)
+    yield Figure(
+        f"`storage.load` of {rows:,} valuation rows from CSV, both in a running Python",
+        within / plain,
+        "× `pandas.read_csv`",
+        at_most=10,
+        detail=f"{within:.1f} s against {plain:.2f} s",
+    )
+
     loads = [run_python("-m", "flows", "load", folder, "--home", next(homes)) for _ in range(3)]
     best = min(loads, key=lambda load: load.seconds)
-    yield Figure(
-        f"`mccm load` of {rows:,} valuation rows from CSV, whole process",
-        best.seconds / plain,
-        "times `pandas.read_csv`",
-        at_most=10,
-        detail=f"{best.seconds:.1f} s against {plain:.2f} s; {best.peak_bytes / 1e6:,.0f} MB",
-    )
-
-    within = fastest(lambda: storage.load(folder, next(homes)))
-    yield Figure(
-        "The same by `storage.load`, with Python already started, as it is for pandas",
-        within / plain,
-        "times `pandas.read_csv`",
-        at_most=10,
-        detail=f"{within:.1f} s",
-    )
+    script = min(run_python("-c", _READ, folder / "valuations.csv").seconds for _ in range(3))
+    for how, baseline in {"both whole processes": script, "against the call alone": plain}.items():
+        yield Figure(
+            f"`mccm load` of the same, {how}",
+            best.seconds / baseline,
+            "× `pandas.read_csv`",
+            at_most=10,
+            detail=f"{best.seconds:.1f} s against {baseline:.2f} s; {best.peak_bytes / 1e6:.0f} MB",
+        )
 
     store = Store(scratch / "load-home-0")
     yield Figure(

@@ -46,16 +46,16 @@ _NEEDED = {
 
 
 def measure(scratch: Path) -> Iterator[Figure]:
-    home = publish_network(scratch, CONTEXTS)
+    home = publish_network(scratch)
     yield from opening(home)
     yield from lookups(home)
     yield from one_context_in_sql(home)
     yield command(scratch / "demo")
 
 
-def publish_network(scratch: Path, contexts: int) -> Path:
-    """The home of a seeded network's run."""
-    inputs, home = write_network(scratch / "inputs", contexts), scratch / "home"
+def publish_network(scratch: Path, changed: float = 0.0) -> Path:
+    """The home of a seeded network's run. Benchmarks that share it price the network only once."""
+    inputs, home = write_network(scratch / "inputs", CONTEXTS, changed=changed), scratch / "network"
     run_python("-m", "flows", "run", inputs, "--home", home)
     return home
 

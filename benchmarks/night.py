@@ -29,14 +29,11 @@ class Night:
     seconds: float
     megabytes: float
     summary: dict[str, Any]
+    yardsticks: float
 
     @property
     def steps(self) -> str:
         return ", ".join(f"{step} {s:.1f} s" for step, s in self.summary["step_seconds"].items())
-
-    @property
-    def yardsticks(self) -> float:
-        return self.seconds / yardstick(_EFFORT * self.summary["contexts"])
 
 
 class Airline:
@@ -55,8 +52,9 @@ class Airline:
 
     def run(self, home: Path, *options: str) -> Night:
         done = run_python("-m", "flows", "run", "--home", home, "--json", *options)
-        seconds = done.seconds - self.tiny_seconds
-        return Night(seconds, done.peak_bytes / 1e6, json.loads(done.output))
+        seconds, summary = done.seconds - self.tiny_seconds, json.loads(done.output)
+        yardsticks = seconds / yardstick(_EFFORT * summary["contexts"])
+        return Night(seconds, done.peak_bytes / 1e6, summary, yardsticks)
 
 
 def measure(scratch: Path) -> Iterator[Figure]:

@@ -8,11 +8,15 @@ import pyarrow as pa
 
 import storage
 from benchmarks.harness import Figure, run_python
-from benchmarks.networks import SEGMENTS, write_network
+from benchmarks.lookup import CONTEXTS, publish_network
+from benchmarks.networks import SEGMENTS
+from flows.pages import spot_check
+from flows.pages.overview import summarise
 from mccm.limits import MAX_ANCILLARIES
 from storage.inputs import example_tables
-
-CONTEXTS = 100_000
+from storage.runs.archive import Archive
+from storage.runs.sql import connect
+from storage.store import Store
 
 
 def measure(scratch: Path) -> Iterator[Figure]:
@@ -35,11 +39,22 @@ def measure(scratch: Path) -> Iterator[Figure]:
         storage.load(tables, home)
         yield write(f"`mccm study`, {name}", "study", "--home", home)
 
-    home = scratch / "reports"
     for changed in (0.0, 0.01):
-        network = write_network(scratch / f"network-{changed}", CONTEXTS, changed=changed)
-        run_python("-m", "flows", "run", network, "--home", home)
+        home = publish_network(scratch, changed)
     yield write(f"`mccm report`, {CONTEXTS:,} contexts and a run before", "report", "--home", home)
+    yield _stress(home)
+
+
+def _stress(home: Path) -> Figure:
+    with connect(Archive(home).open("current")) as sql:
+        busiest = summarise(sql, ["USD"], spot_check.CONTEXTS).busiest
+    checked = spot_check.spot_check(busiest, Store(home).markets())
+    return Figure(
+        f"Surplus maximisers' spend against the full menu, its {checked.contexts} busiest contexts",
+        100 * (checked.stress.uplift or 0),
+        "%",
+        detail=f"the model claims {checked.claimed:+.1%}",
+    )
 
 
 def _largest_catalogue() -> pa.Table:

@@ -55,7 +55,7 @@ def _markets(ancillaries: int, sizes: int, count: int) -> list[Market]:
 
 def _seconds_each(markets: list[Market]) -> float:
     batch = pack(markets)
-    return fastest(lambda: price_batch(batch, segment=0), 7) / len(markets)
+    return fastest(lambda: price_batch(batch, segment=0), 15) / len(markets)
 
 
 def _enumerate(market: Market) -> float:

@@ -23,7 +23,7 @@ from storage.lookup import AmbiguousMatchError, OfferBook, UnknownContextError
 _STATUS: dict[type, int] = {UnknownContextError: 404, AmbiguousMatchError: 409}
 
 
-class _DirectRoute(APIRoute):
+class DirectRoute(APIRoute):
     """Documented like any route, but called without FastAPI's own reading of the request."""
 
     def get_route_handler(self) -> Callable[[Request], Any]:
@@ -65,7 +65,7 @@ def create_app(home: Path, token: str | None = None) -> FastAPI:
         version=version("mccm"),
         lifespan=lifespan,
         routes=[
-            _DirectRoute("/best", best, **openapi.best_route(secured=bool(token))),
+            DirectRoute("/best", best, **openapi.best_route(secured=bool(token))),
             APIRoute("/health", health, **openapi.HEALTH_ROUTE),
         ],
         redoc_url=None,
