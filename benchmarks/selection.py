@@ -43,11 +43,10 @@ def _markets(ancillaries: int, sizes: int, count: int) -> list[Market]:
     rng, markets = np.random.default_rng(ancillaries), []
     for _ in range(count):
         mean = rng.uniform(8, 40, ancillaries)
-        sd, cost = (
-            mean * rng.uniform(0.2, 0.4, ancillaries),
-            mean * rng.uniform(0, 0.3, ancillaries),
-        )
-        segment = Segment("one", mean=mean, sd=sd, relevance=rng.uniform(0.05, 0.95, ancillaries))
+        sd = mean * rng.uniform(0.2, 0.4, ancillaries)
+        cost = mean * rng.uniform(0, 0.3, ancillaries)
+        relevance = rng.uniform(0.05, 0.95, ancillaries)
+        segment = Segment("one", mean=[*mean], sd=[*sd], relevance=[*relevance])
         catalogue = [Ancillary(f"item{k}", cost=cost[k]) for k in range(ancillaries)]
         markets.append(Market(catalogue, [segment], max_offers=sizes))
     return markets

@@ -85,8 +85,8 @@ def _solve(matrix: sparse.sparray, left: Vector, right: Vector, known: Vector) -
     """x = known + matrix·x + left·(right·x), with right·x as one more unknown."""
     system = sparse.block_array(
         [
-            [sparse.eye_array(len(known)) - matrix, -left[:, None]],
-            [-right[None, :], np.ones((1, 1))],
+            [sparse.eye_array(len(known)) - matrix, sparse.coo_array(-left[:, None])],
+            [sparse.coo_array(-right[None, :]), sparse.eye_array(1)],
         ]
     )
     return spsolve(system.tocsc(), np.append(known, 0.0), permc_spec="NATURAL")[:-1]

@@ -63,7 +63,16 @@ def fit(
     with prefect_session(verbose=verbose, meanwhile=compile_kernels):
         from flows.fit.flow import fit_run
 
-        summary = fit_run(log, out, home, not no_guard, currency, encoding, force, workers)
+        summary = fit_run(
+            log,
+            out,
+            home,
+            guard=not no_guard,
+            currency=currency,
+            encoding=encoding,
+            force=force,
+            workers=workers,
+        )
     print_cautions(summary)
     if json:
         print_json(summary)

@@ -14,7 +14,7 @@ from pydantic import Field, PositiveInt
 from flows.nightly import RUNS_KEPT, tasks
 from flows.nightly.chunks import plan_chunks
 from flows.nightly.review import OnSale
-from flows.nightly.summary import HeldRunError, Summary, uplift_rows
+from flows.nightly.summary import HeldRunError, Summary, figures, summary_of, uplift_rows
 from flows.nightly.tracker import Tracker, announce
 from flows.nightly.workers import open_workers
 from flows.terminal import jsonable
@@ -39,6 +39,7 @@ _FAULTS_KEPT = 20
 def nightly_run(
     home: Path = Path("mccm-data"),
     source: Path | None = None,
+    *,
     encoding: str | None = None,
     full: bool = False,
     max_price_change: Annotated[float, Field(ge=0, allow_inf_nan=False)] | None = None,
@@ -92,7 +93,7 @@ def nightly_run(
 
         run = draft.finish(w.part for w in written)
         reused = np.concatenate([w.reused for w in written])
-        summary = Summary.of(run, int(reused.sum()), sum(w.bounded_sets for w in written))
+        summary = summary_of(run, int(reused.sum()), sum(w.bounded_sets for w in written))
         if faults:
             summary = replace(summary, status="failed audit", audit_faults=faults[:_FAULTS_KEPT])
         else:
@@ -119,7 +120,7 @@ def _keep_and_publish(
         run,
         audit_faults=summary.audit_faults,
         held_for=summary.held_for,
-        summary=jsonable(summary.figures),
+        summary=jsonable(figures(summary)),
     )
     summary = replace(summary, tables=run.folder)
     if summary.audit_faults or summary.held_for:

@@ -38,31 +38,31 @@ class Summary:
     seconds: float = 0.0
     step_seconds: dict[str, float] = field(default_factory=dict)
 
-    @classmethod
-    def of(cls, run: Run, reused: int, bounded_sets: int) -> "Summary":
-        """A run that has just been written. It counts as held until it is on sale."""
-        contexts = run.manifest.rows("contexts")
-        return cls(
-            run_id=run.run_id,
-            status="held",
-            parameter_version=run.manifest.parameter_version,
-            tables=run.folder,
-            contexts=contexts,
-            priced=contexts - reused,
-            reused=reused,
-            sets=run.manifest.rows("offer_sets"),
-            bounded_sets=bounded_sets,
-            offers=run.manifest.rows("offers"),
-        )
-
     @property
     def headline(self) -> str:
         return f"Run {self.run_id} {_OUTCOMES[self.status]}"
 
-    @property
-    def figures(self) -> dict[str, Any]:
-        """What the run's manifest keeps, beside what it says itself."""
-        return {name: getattr(self, name) for name in _FIGURES}
+
+def summary_of(run: Run, reused: int, bounded_sets: int) -> Summary:
+    """A run that has just been written. It counts as held until it is on sale."""
+    contexts = run.manifest.rows("contexts")
+    return Summary(
+        run_id=run.run_id,
+        status="held",
+        parameter_version=run.manifest.parameter_version,
+        tables=run.folder,
+        contexts=contexts,
+        priced=contexts - reused,
+        reused=reused,
+        sets=run.manifest.rows("offer_sets"),
+        bounded_sets=bounded_sets,
+        offers=run.manifest.rows("offers"),
+    )
+
+
+def figures(summary: Summary) -> dict[str, Any]:
+    """What the run's manifest keeps, beside what it says itself."""
+    return {name: getattr(summary, name) for name in _FIGURES}
 
 
 class HeldRunError(HeldError):

@@ -54,7 +54,7 @@ def _value(takes: float, margin: float, rho: float, total: float) -> float:
 
 
 @inlined
-def _newton_step(p: Problem, pick: Pick, total: float, rough: bool) -> float:
+def _newton_step(p: Problem, pick: Pick, total: float, rough: np.bool_) -> float:
     """Price each offer against the values that the set has, then value the set at those prices."""
     rho, takes = p.state.rho, p.state.bought
     earned, leaving = 0.0, p.state.exit
@@ -141,7 +141,7 @@ def select(p: Problem, pick: Pick) -> None:
 
 
 @kernel
-def _bar_members(p: Problem, pick: Pick, barred: bool) -> None:
+def _bar_members(p: Problem, pick: Pick, barred: np.bool_) -> None:
     for slot in range(p.state.size):
         p.offers[pick.members[slot]].barred = barred
 
@@ -173,7 +173,7 @@ def grow(p: Problem, pick: Pick) -> None:
 def start_ranking(p: Problem, ranked: Shelf, best: Pick) -> None:
     copy_pick(best, ranked.picks[0], p.state.size)
     ranked.picks[0].parent, ranked.count[0] = NONE, 1
-    promote(ranked, np.int64(0), np.int64(0), np.uint64(0), np.int64(0))
+    ranked.places[0].value, ranked.places[0].index = best.value, 0
 
 
 @kernel
@@ -203,7 +203,7 @@ def split(p: Problem, ranked: Shelf, place: int, slots: int) -> None:
 
 
 @kernel
-def _bar_banned(p: Problem, ranked: Shelf, index: int, barred: bool) -> None:
+def _bar_banned(p: Problem, ranked: Shelf, index: int, barred: np.bool_) -> None:
     while ranked.picks[index].parent != NONE:
         p.offers[ranked.picks[index].banned].barred = barred
         index = ranked.picks[index].parent

@@ -1,4 +1,7 @@
-"""How kernels are compiled."""
+"""How kernels are compiled.
+
+Numba compiles a kernel again for each literal argument, so calls write `np.bool_(True)`.
+"""
 
 import hashlib
 from collections.abc import Callable

@@ -61,7 +61,7 @@ def value_at(shelf: Shelf, place: int) -> float:
 
 
 @kernel
-def promote(shelf: Shelf, place: int, index: int, key: np.uint64, top: int) -> None:
+def promote(shelf: Shelf, place: int, index: int, key: np.uint64, top: int | np.int64) -> None:
     """List pick `index` at `place` or higher, up to `top`. Earlier equals stay ahead."""
     places, value = shelf.places, shelf.picks[index].value
     while place > top and places[place - 1].value < value:

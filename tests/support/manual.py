@@ -6,7 +6,8 @@ from tests.support.data import PROJECT
 
 
 def page(name):
-    return (PROJECT / "docs" / f"{name}.md").read_text()
+    folder = PROJECT if name == "README" else PROJECT / "docs"
+    return (folder / f"{name}.md").read_text(encoding="utf-8")
 
 
 def blocks(name, language):
