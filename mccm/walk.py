@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -81,7 +82,7 @@ def _probabilities(given: ArrayLike, shape: tuple[int, ...], name: str) -> Vecto
     return values
 
 
-def _solve(matrix: sparse.sparray, left: Vector, right: Vector, known: Vector) -> Vector:
+def _solve(matrix: Any, left: Vector, right: Vector, known: Vector) -> Vector:
     """x = known + matrix·x + left·(right·x), with right·x as one more unknown."""
     system = sparse.block_array(
         [
@@ -89,4 +90,4 @@ def _solve(matrix: sparse.sparray, left: Vector, right: Vector, known: Vector) -
             [sparse.coo_array(-right[None, :]), sparse.eye_array(1)],
         ]
     )
-    return spsolve(system.tocsc(), np.append(known, 0.0), permc_spec="NATURAL")[:-1]
+    return spsolve(sparse.csc_array(system), np.append(known, 0.0), permc_spec="NATURAL")[:-1]
