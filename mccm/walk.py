@@ -56,7 +56,7 @@ def walk_of(
             starts[j] = weight
         elif j is not None and (i := place.get(market.offer(origin))) is not None:
             surplus[i, j] = weight - 1
-    totals = n - 1 + surplus.sum(axis=1)
+    totals: Vector = n - 1 + surplus.sum(axis=1)
     staying = 1 - (market.exit_probability or 1 / n)
     even = np.divide(staying, totals, out=np.zeros(n), where=totals > 0)
     extra = sparse.diags_array(even) @ (surplus.tocsr() - sparse.eye_array(n))
