@@ -42,6 +42,8 @@ def score(row: Sequence[object], table: Table) -> int:
 def find_header(rows: Sequence[Sequence[object]], table: Table, source: str) -> int:
     """The first of the rows that name most columns. What stands above it is a title."""
     scores = [score(row, table) for row in rows[:SEARCHED_ROWS]]
+    if not any(scores):  # a header whose every name is a slip deserves to hear of them
+        scores = [_slips(row, table) for row in rows[:SEARCHED_ROWS]]
     if not any(scores):
         raise UnreadableError(
             f"{source}: no header was found. Put the names of the columns in the first row: "
@@ -93,6 +95,11 @@ def header_signs(grid: Grid, table: Table) -> dict[Column | None, str]:
     """The currencies that headings such as `mean (EUR)` state."""
     stated = {text: _CURRENCY_IN_BRACKETS.search(text) for text in grid.header}
     return {_spellings(table).get(_squeezed(text)): m[1] for text, m in stated.items() if m}
+
+
+def _slips(row: Sequence[object], table: Table) -> int:
+    names = (plain_name(cell) for cell in row if isinstance(cell, str))
+    return sum(nearest(name, table.schema.names) is not None for name in names)
 
 
 def _squeezed(text: str) -> str:

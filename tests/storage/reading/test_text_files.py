@@ -189,6 +189,7 @@ def test_lines_are_counted_as_an_editor_shows_them(tmp_path):
     ("contexts", "message"),
     [
         ("context,max_offer\nA,3", "column 'max_offer': no such column. Write max_offers"),
+        ("max_offer\n3", "column 'max_offer': no such column. Write max_offers"),
         ("context,curency\nA,EUR", "column 'curency': no such column. Write currency"),
         ("contexts,keep\nA,3", "column 'contexts': no such column. Write context"),
         ("context,keep,Keep\nA,1,2", "column 'Keep': keep is given twice"),
