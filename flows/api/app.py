@@ -26,8 +26,13 @@ _STATUS: dict[type, int] = {UnknownContextError: 404, AmbiguousMatchError: 409}
 class DirectRoute(APIRoute):
     """Documented like any route, but called without FastAPI's own reading of the request."""
 
-    def get_route_handler(self) -> Callable[[Request], Any]:
-        return self.endpoint
+    def __init__(self, path: str, endpoint: Callable[..., Any], **documentation: Any) -> None:
+        super().__init__(path, endpoint, **documentation)
+        self.app = self._respond
+
+    async def _respond(self, scope: Any, receive: Any, send: Any) -> None:
+        response = await self.endpoint(Request(scope, receive))
+        await response(scope, receive, send)
 
 
 def create_app(home: Path, token: str | None = None) -> FastAPI:
