@@ -57,17 +57,21 @@ def make_logical(p: Problem, pick: Pick, best: Pick, trial: Pick) -> None:
             widest, narrowest = max(widest, sd), min(narrowest, sd)
     finest = _whole_steps(p, narrowest / 64)
     in_pairs = bounded or p.state.step > narrowest / 16
-    stride = _whole_steps(p, widest / 4)
+    stride = longest = _whole_steps(p, max(widest / 4, 2 * p.state.step * bounded))
     while True:
         for _ in range(MAX_ROUNDS):
             before = best.value
             _nudge_all(p, best, trial, stride, in_pairs)
             if best.value <= before + NEGLIGIBLE * abs(before):
                 break
+        before = best.value
         _ask_again(p, best, trial)
-        if stride <= finest:
+        if bounded and best.value > before + 100 * NEGLIGIBLE * abs(before):
+            stride = longest  # a far move between floors may have brought other conditions to bind
+        elif stride <= finest:
             break
-        stride = max(finest, _whole_steps(p, stride / 4))
+        else:
+            stride = max(finest, _whole_steps(p, stride / 4))
     pick.value = best.value
     for slot in range(size):
         pick.prices[slot] = best.prices[slot]

@@ -81,8 +81,9 @@ def test_other_prices_adapt_to_a_pin():
     assert found.prices["seat+meal"] < free.prices["seat+meal"]
 
 
-def test_a_part_comes_down_as_far_as_a_pinned_bundle_lets_it():
-    market = ruled_market(6)  # a+b is pinned far above what a and b would cost
+@pytest.mark.parametrize("seed", [6, 264])
+def test_parts_share_out_the_price_of_a_pinned_bundle(seed):
+    market = ruled_market(seed)  # a bundle is pinned far above what its parts would cost
     assert max(one.gap for one in against_brute_force(market)) < 1e-9
 
 
