@@ -26,8 +26,8 @@ from benchmarks.lookup import publish_network, random_keys
 from flows.api import server
 from flows.api.app import DirectRoute, create_app
 from mccm.errors import MccmError
+from storage.logs.quote_log import WRITE_EVERY_SECONDS
 from storage.lookup import OfferBook
-from storage.quote_log import WRITE_EVERY_SECONDS
 
 _ROUNDS = 5
 _KEYS = 50_000

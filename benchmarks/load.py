@@ -5,7 +5,7 @@ from pathlib import Path
 
 from benchmarks.harness import Figure, fastest, run_python
 from benchmarks.networks import ANCILLARIES, SEGMENTS, write_network
-from storage.store import Store
+from storage.parameters.store import Store
 
 CONTEXTS = 100_000
 

@@ -15,9 +15,9 @@ from numpy.typing import NDArray
 from benchmarks.harness import Figure, fastest, run_python
 from benchmarks.networks import SEGMENTS, write_network
 from flows.terminal import jsonable
-from storage.analysis.sql import connect
 from storage.lookup import OfferBook
-from storage.publishing.archive import Archive
+from storage.runs.analysis.sql import connect
+from storage.runs.publishing.archive import Archive
 
 CONTEXTS = 100_000
 TESTED_CONTEXTS = 1_000

@@ -7,7 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from storage.inputs import write_tables
+from storage.parameters.inputs import write_tables
 
 SEGMENTS = ("leisure", "business", "family")
 ANCILLARIES = ("bag", "seat", "meal", "wifi", "lounge", "priority")

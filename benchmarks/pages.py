@@ -10,13 +10,13 @@ import storage
 from benchmarks.harness import Figure, run_python
 from benchmarks.lookup import CONTEXTS, publish_network
 from benchmarks.networks import SEGMENTS
+from flows.reports.overview import summarise
+from flows.reports.published import markets_of, markets_priced
 from mccm.limits import MAX_ANCILLARIES
-from storage.analysis.overview import summarise
-from storage.analysis.published import markets_of, markets_priced
-from storage.analysis.spot_check import check_assumptions
-from storage.inputs import example_tables
-from storage.publishing.archive import Archive
-from storage.store import Store
+from storage.parameters.inputs import example_tables
+from storage.parameters.store import Store
+from storage.runs.analysis.spot_check import check_assumptions
+from storage.runs.publishing.archive import Archive
 
 
 def measure(scratch: Path) -> Iterator[Figure]:

@@ -11,8 +11,8 @@ from benchmarks.networks import ANCILLARIES, MAX_OFFERS, SEGMENTS, write_network
 from mccm import Ancillary, Market, Segment
 from mccm.batch import pack
 from mccm.selection import compile_kernels, price_batch
-from storage.markets import to_batch
-from storage.store import Store
+from storage.parameters.markets import to_batch
+from storage.parameters.store import Store
 from tests.support import oracle
 
 # Ancillaries, set sizes, markets in the batch, and the target in yardsticks.

@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING
 from mccm._lazy import lazy_exports
 
 if TYPE_CHECKING:
-    from storage.store.loading import Loaded, load
+    from storage.parameters.store.loading import Loaded, load
 
 __all__ = ["Loaded", "load"]
 
-__getattr__ = lazy_exports(__name__, {"store.loading": ["Loaded", "load"]})
+__getattr__ = lazy_exports(__name__, {"parameters.store.loading": ["Loaded", "load"]})

@@ -13,8 +13,8 @@ import httpx
 import pytest
 import yaml
 
-from storage.inputs import example_tables, write_tables
-from storage.settings import Settings, read_settings
+from storage.parameters.inputs import example_tables, write_tables
+from storage.runs.settings import Settings, read_settings
 from tests.support.clusters import tasks_run_by
 from tests.support.data import PROJECT
 from tests.support.processes import BIN, PATIENCE, background, free_ports

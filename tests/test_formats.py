@@ -22,11 +22,11 @@ from fastapi.testclient import TestClient
 
 import storage
 from flows.api.app import create_app
-from storage.analysis.sql import VIEWS
 from storage.lookup import OfferBook
-from storage.publishing.archive import Archive
+from storage.parameters.store import Store
+from storage.runs.analysis.sql import VIEWS
+from storage.runs.publishing.archive import Archive
 from storage.runs.schema import TABLES
-from storage.store import Store
 from tests.support.commands import mccm
 from tests.support.fixture_home import FIXTURE, quote_rows
 from tests.support.read_only import read_only

@@ -5,7 +5,10 @@ import re
 import subprocess
 import sys
 import tomllib
+from collections import defaultdict
+from graphlib import CycleError, TopologicalSorter
 from importlib.metadata import packages_distributions
+from os.path import commonprefix
 from pathlib import Path
 
 import pytest
@@ -67,3 +70,49 @@ def test_every_library_imported_is_declared():
         if not declared & set(map(plain, providers.get(module, [])))
     }
     assert undeclared == set()
+
+
+def modules_imported(path):
+    """Our own modules that a file imports, as tuples of names, even inside functions."""
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (tuple(alias.name.split(".")) for alias in node.names)
+        elif isinstance(node, ast.ImportFrom) and not node.level:
+            yield from ((*node.module.split("."), alias.name) for alias in node.names)
+
+
+def imports_between_packages(root):
+    """For each package, the packages beside it that it imports, itself or in a subpackage."""
+    graph = defaultdict(set)
+    for path in (path for top in OURS for path in (root / top).rglob("*.py")):
+        own = path.relative_to(root).parent.parts
+        for other in modules_imported(path):
+            depth = len(commonprefix([own, other])) + 1
+            if depth <= min(len(own), len(other)) and root.joinpath(*other[:depth]).is_dir():
+                graph[".".join(own[:depth])].add(".".join(other[:depth]))
+    return graph
+
+
+def test_no_packages_import_each_other():
+    graph = imports_between_packages(PROJECT)
+    assert "storage.runs.publishing" in graph["storage.runs.analysis"]
+    TopologicalSorter(graph).prepare()  # its error names the packages of a circle
+
+
+def test_packages_that_import_each_other_are_found(tmp_path):
+    for own, other in ["ab", "ba"]:
+        (tmp_path / "flows" / own / "inner").mkdir(parents=True)
+        (tmp_path / "flows" / own / "inner" / "x.py").write_text(f"from flows.{other} import y")
+    with pytest.raises(CycleError):
+        TopologicalSorter(imports_between_packages(tmp_path)).prepare()
+
+
+@pytest.mark.parametrize(
+    ("package", "parts"),
+    [
+        ("storage", {"reading", "parameters", "logs", "runs", "lookup"}),
+        ("flows", {"nightly", "learning", "schedule", "reports", "api", "commands"}),
+    ],
+)
+def test_a_package_has_the_parts_that_the_manual_describes(package, parts):
+    assert {path.parent.name for path in (PROJECT / package).glob("*/__init__.py")} == parts

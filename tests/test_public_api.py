@@ -15,9 +15,9 @@ from flows import cli
 from flows.api.app import create_app
 from flows.api.quotes import QuoteRequest
 from mccm.errors import MarketError
-from storage.inputs import TABLES as INPUT_TABLES
+from storage.parameters.inputs import TABLES as INPUT_TABLES
+from storage.parameters.store.schema import METADATA
 from storage.runs.schema import TABLES as RUN_TABLES
-from storage.store.schema import METADATA
 from tests.support import manual
 
 LISTED = Path(__file__).parent / "fixtures" / "public_api.txt"

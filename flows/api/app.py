@@ -22,7 +22,7 @@ from flows.api.metrics import Metrics
 from flows.terminal import note
 from mccm.errors import MccmError
 from storage import lookup
-from storage.quote_log import QuoteLog
+from storage.logs.quote_log import QuoteLog
 
 Endpoint = Callable[[Request], Awaitable[Response]]
 

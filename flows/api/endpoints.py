@@ -10,8 +10,8 @@ from pydantic_core import to_json
 from flows.api import best, openapi, quotes
 from flows.api.follower import Follower
 from flows.api.metrics import Metrics
+from storage.logs.quote_log import QuoteLog
 from storage.lookup import OfferBook
-from storage.quote_log import QuoteLog
 
 _JSON = "application/json"
 

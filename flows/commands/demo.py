@@ -13,8 +13,8 @@ def demo(*, home: Home = DEFAULT_HOME, json: Json = False, verbose: Verbose = Fa
     """Load the paper's market, run the flow, and show each price list's best set."""
     import storage
     from flows.nightly.display import print_summary
-    from storage.inputs import example_tables
     from storage.lookup import OfferBook
+    from storage.parameters.inputs import example_tables
 
     _refuse_other_data(home)
     tables = example_tables()
@@ -42,9 +42,9 @@ def demo(*, home: Home = DEFAULT_HOME, json: Json = False, verbose: Verbose = Fa
 
 def _refuse_other_data(home: Path) -> None:
     """Refuse a home that holds other data, since the demo would replace what is on sale."""
-    from storage.inputs import example_tables
-    from storage.publishing.archive import Archive
-    from storage.store import Store
+    from storage.parameters.inputs import example_tables
+    from storage.parameters.store import Store
+    from storage.runs.publishing.archive import Archive
 
     store = Store(home)
     versions = store.versions()

@@ -28,9 +28,9 @@ def export(
     force
         Write over tables that are already there.
     """
-    from storage.inputs import write_tables
-    from storage.inputs.guard_record import write_guard
-    from storage.store import Store
+    from storage.parameters.inputs import write_tables
+    from storage.parameters.inputs.guard_record import write_guard
+    from storage.parameters.store import Store
 
     stored = Store(home).read(number)
     version = stored.version

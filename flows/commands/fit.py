@@ -55,12 +55,12 @@ def fit(
     shoppers
         mix estimates the share of comparers, and chain fits the paper's walkers alone.
     """
-    from flows.fit.summary import print_cautions, print_summary
+    from flows.learning.summary import print_cautions, print_summary
     from flows.orchestration import prefect_session
     from mccm.estimation.fitting import compile_kernels
-    from storage.fitting.folder import check_folder
-    from storage.fitting.plan import make_plan
-    from storage.logs import read_log
+    from storage.logs.counting import read_log
+    from storage.logs.learning.folder import check_folder
+    from storage.logs.learning.plan import make_plan
 
     # Where it costs little, bad input is refused before the wait for Prefect's server.
     check_folder(out, log, force=force)
@@ -70,7 +70,7 @@ def fit(
         make_plan(file, home, currency)
 
     with prefect_session(verbose=verbose, meanwhile=compile_kernels):
-        from flows.fit.flow import fit_run
+        from flows.learning.flow import fit_run
 
         summary = fit_run(
             log,

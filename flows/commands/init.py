@@ -29,7 +29,7 @@ def init(
     example
         The paper's market, or a low-cost carrier with today's prices and take rates.
     """
-    from storage.inputs.starter import write_starter
+    from storage.parameters.inputs.starter import write_starter
 
     for file in write_starter(path, example, overwrite=force):
         say(str(file))

@@ -42,17 +42,17 @@ def measure(
     html
         Also write a page, which draws the uplift over time.
     """
-    from flows.measuring.summary import print_measurement
-    from storage import measuring
-    from storage.logs import read_pages
+    from flows.reports.verdicts import print_measurement
+    from storage.logs import measuring
+    from storage.logs.counting import read_pages
 
     pages = read_pages(log, encoding=encoding, purchases=purchases, columns=column or ())
     measurement = measuring.measure(
         pages, home, control=control, currency=currency, since=since, with_history=bool(html)
     )
     if html:
-        from flows.measuring.page import measurement_page
-        from flows.pages.render import write_page
+        from flows.reports.measure import measurement_page
+        from flows.reports.render import write_page
 
         write_page(measurement_page(measurement), html)
     for text in measurement.notes:

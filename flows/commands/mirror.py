@@ -17,8 +17,8 @@ def mirror(url: str | None = None, /, *, home: Home = DEFAULT_HOME, json: Json =
         Such as s3://bucket/prices. Also gs://, abfs:// and file://. By default, `mirror` in
         HOME/settings.toml.
     """
-    from storage.mirror import writing
-    from storage.settings import SETTINGS_FILE, read_settings
+    from storage.runs.mirror import writing
+    from storage.runs.settings import SETTINGS_FILE, read_settings
 
     url = url or read_settings(home).mirror
     if not url:

@@ -16,9 +16,9 @@ def report(run: str = "current", /, *, html: Path | None = None, home: Home = DE
     html
         The file to write. By default, report-RUN.html in this folder.
     """
-    from flows.pages.render import write_page
-    from flows.pages.report import report_page
-    from storage.publishing.archive import Archive
+    from flows.reports.render import write_page
+    from flows.reports.report import report_page
+    from storage.runs.publishing.archive import Archive
 
     found = Archive(home).open(run)
     with progress(f"Summing up run {found.run_id}"):

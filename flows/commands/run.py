@@ -12,8 +12,8 @@ from flows.commands import DEFAULT_HOME, Home, Json
 from flows.commands.log_options import Columns, Purchases
 from flows.terminal import note, print_json, progress
 from mccm.errors import InputError
-from storage.mirror import check_url, without_secrets
-from storage.settings import SETTINGS_FILE, Settings, read_limit, read_settings, written_limit
+from storage.runs.mirror import check_url, without_secrets
+from storage.runs.settings import SETTINGS_FILE, Settings, read_limit, read_settings, written_limit
 
 if TYPE_CHECKING:
     from flows.nightly.summary import Summary
@@ -137,7 +137,7 @@ def run(
     import storage
     from flows.nightly.display import print_summary
     from flows.nightly.summary import HeldRunError
-    from storage.store import Store
+    from storage.parameters.store import Store
 
     # Bad input is refused here, before the wait for Prefect's server.
     settings, parameters = night_options(home, options, connections, encoding)

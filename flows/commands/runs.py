@@ -14,15 +14,15 @@ from mccm.errors import InputError, MccmError
 from storage.runs.errors import UnreadableRunError
 
 if TYPE_CHECKING:
-    from storage.analysis.compare import Comparison
-    from storage.publishing.archive import Archive
-    from storage.publishing.publications import Publication
+    from storage.runs.analysis.compare import Comparison
+    from storage.runs.publishing.archive import Archive
+    from storage.runs.publishing.publications import Publication
 
 
 def runs(*, home: Home = DEFAULT_HOME, json: Json = False) -> None:
     """List the runs kept, newest first."""
-    from storage.publishing.archive import Archive
-    from storage.publishing.listing import list_runs
+    from storage.runs.publishing.archive import Archive
+    from storage.runs.publishing.listing import list_runs
 
     listings = list_runs(Archive(home))
     if json:
@@ -67,8 +67,8 @@ def diff(
     limit
         The most rows in each list. 0 shows them all.
     """
-    from storage.analysis.compare import compare
-    from storage.publishing.archive import Archive
+    from storage.runs.analysis.compare import compare
+    from storage.runs.publishing.archive import Archive
 
     archive = Archive(home)
     after = archive.open(second or first or "current")
@@ -93,8 +93,8 @@ def rollback(run: str | None = None, /, *, home: Home = DEFAULT_HOME, json: Json
     run
         Go back to this run instead. It must have been on sale.
     """
-    from storage.publishing.archive import Archive
-    from storage.publishing.publications import on_sale
+    from storage.runs.publishing.archive import Archive
+    from storage.runs.publishing.publications import on_sale
 
     archive = Archive(home)
     left = on_sale(archive.home).run_id
@@ -119,7 +119,7 @@ def publish(
     allow_older
         Publish even if the run on sale priced a newer parameter version.
     """
-    from storage.publishing.archive import Archive
+    from storage.runs.publishing.archive import Archive
 
     _show_publication(Archive(home).publish(run, allow_older=allow_older), json)
     _follow_with_mirror(home)
@@ -131,8 +131,8 @@ def _follow_with_mirror(home: Path) -> None:
     A failure is only a warning. If the command failed, a script might repeat the rollback, and so
     go back two runs.
     """
-    from storage.mirror.writing import mirror
-    from storage.settings import read_settings
+    from storage.runs.mirror.writing import mirror
+    from storage.runs.settings import read_settings
 
     try:
         if url := read_settings(home).mirror:
@@ -142,8 +142,8 @@ def _follow_with_mirror(home: Path) -> None:
 
 
 def _effect_of_rollback(archive: "Archive", left: str, restored: str) -> str:
-    from storage.analysis.compare import compare
-    from storage.publishing.holds import changes_nothing
+    from storage.runs.analysis.compare import compare
+    from storage.runs.analysis.holds import changes_nothing
 
     advice = f"Mend INPUT: a run that repeats the parameters of run {left} will be held."
     try:

@@ -17,7 +17,7 @@ from flows.commands.run import (
 )
 from flows.terminal import note
 from mccm.errors import InputError
-from storage.settings import SETTINGS_FILE
+from storage.runs.settings import SETTINGS_FILE
 
 
 def schedule(
@@ -53,7 +53,7 @@ def schedule(
         The port of the server that is started. 0 takes any that is free.
     """
     from flows.schedule.serving import serve_schedule
-    from storage.store import Store
+    from storage.parameters.store import Store
 
     _, parameters = night_options(home, options, connections, encoding)
     if input is None:

@@ -52,7 +52,7 @@ def serve(
 
 def home_or_mirror(home: Path, mirror: str | None) -> Path | str:
     """What to give `OfferBook.open`."""
-    from storage.mirror import check_url
+    from storage.runs.mirror import check_url
 
     if mirror is None:
         return home

@@ -51,10 +51,10 @@ def simulate(
     truth
         Input tables that say what the shoppers are really like, in place of the stored ones.
     """
-    from storage.simulation.on_sale import Shop
-    from storage.simulation.random_pages import USUAL_SPREAD, random_log
-    from storage.simulation.rounds import Round
-    from storage.simulation.truth import read_truth
+    from storage.logs.simulation.on_sale import Shop
+    from storage.logs.simulation.random_pages import USUAL_SPREAD, random_log
+    from storage.logs.simulation.rounds import Round
+    from storage.logs.simulation.truth import read_truth
 
     if on_sale and spread is not None:
         raise InputError("--spread is for random prices. With --on-sale, set explore_spread.")

@@ -50,8 +50,8 @@ def sql(
     run
         Query this run, such as a held one: its id, or a unique start or end of it.
     """
-    from storage.analysis.sql import HISTORY, add_history, connect
-    from storage.publishing.archive import Archive
+    from storage.runs.analysis.sql import HISTORY, add_history, connect
+    from storage.runs.publishing.archive import Archive
 
     chosen = _choose_format(format, out, json)
     query = _read_query(query)
@@ -70,7 +70,7 @@ def sql(
 
 
 def _choose_format(format: Format | None, out: Path | None, json: bool) -> str:
-    from storage.analysis.results import WRITERS
+    from storage.runs.analysis.results import WRITERS
 
     if json and format not in (None, "json"):
         raise InputError(f"--json contradicts --format {format}. Give one of them.")
@@ -104,7 +104,7 @@ def _explained() -> Iterator[None]:
     """Turn DuckDB's errors into ours. All but a failing machine are the query's fault."""
     import duckdb
 
-    from storage.analysis.sql import HISTORY, VIEWS
+    from storage.runs.analysis.sql import HISTORY, VIEWS
 
     try:
         yield
@@ -147,8 +147,8 @@ def _write(
     connection: "DuckDBPyConnection", result: "DuckDBPyRelation", format: str, out: Path | None
 ) -> None:
     """Write the result by way of a scratch file, so that a query that fails writes nothing."""
-    from storage.analysis.results import WRITERS
     from storage.disk import replacing
+    from storage.runs.analysis.results import WRITERS
 
     if out:
         with replacing(out) as scratch:

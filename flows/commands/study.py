@@ -43,9 +43,9 @@ def study(
 
     from flows.commands.study_text import print_study
     from mccm.study import study_market
-    from storage.analysis.subject import read_subject
-    from storage.price_lists import read_price_lists
-    from storage.store import Store
+    from storage.parameters.price_lists import read_price_lists
+    from storage.parameters.store import Store
+    from storage.parameters.subject import read_subject
 
     subject = read_subject(Store(home), context, parameter_version)
     own = None
@@ -60,8 +60,8 @@ def study(
         )
 
     if html is not None:
-        from flows.pages.render import write_page
-        from flows.pages.study import study_page
+        from flows.reports.render import write_page
+        from flows.reports.study import study_page
 
         write_page(study_page(found, subject), html)
     if json:

@@ -3,15 +3,15 @@
 import textwrap
 from collections.abc import Callable, Iterator, Sequence
 
-from flows import findings
-from flows.findings import Labels
-from flows.pages.numbers import amount, change, share
+from flows.reports import findings
+from flows.reports.findings import Labels
+from flows.reports.numbers import amount, change, share
 from flows.terminal import print_table, say
 from mccm.study import Study
 from mccm.study.sensitivity import Point
 from mccm.study.sets import BestSet
 from mccm.study.shown import Line
-from storage.analysis.subject import Subject
+from storage.parameters.subject import Subject
 
 WIDTH = 100
 POINTS_APART = 3

@@ -1,6 +1,6 @@
 """The nightly run. `flow` reads top to bottom as its steps."""
 
-from storage.mirror import MirrorError
+from storage.runs.mirror import MirrorError
 
 FLOW_NAME = "mccm-nightly"
 

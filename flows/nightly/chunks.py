@@ -10,8 +10,8 @@ from mccm.arrays import Floats
 from mccm.batch import MarketBatch, Records
 from mccm.limits import EXPLORING_PAGES
 from mccm.workload import workload
-from storage.markets import to_batch
-from storage.reuse import parts_holding
+from storage.parameters.markets import to_batch
+from storage.runs.reuse import parts_holding
 from storage.runs.run import Run
 
 _MAX_ROWS = 500_000

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from flows.nightly.summary import Summary
 from flows.terminal import counted, percent, print_table, say
-from storage.settings import written_limit
+from storage.runs.settings import written_limit
 
 # What is markup anywhere, what starts a list, and the punctuation inside a web address.
 _MARKUP = re.compile(r"[\\`*_\[\]<>|~&#!$@]|^[-+](?= )|[.:](?=[^\s\d])")

@@ -23,12 +23,12 @@ from flows.nightly.summary import HeldRunError, LogResults, Summary, summary_of
 from flows.nightly.tracker import Tracker, announce
 from flows.nightly.workers import explaining_compilation, open_workers
 from flows.terminal import counted
-from storage.publishing import publications
-from storage.publishing.archive import Archive
-from storage.reuse import pricing_settings
 from storage.runs.draft import Draft
+from storage.runs.publishing import publications
+from storage.runs.publishing.archive import Archive
+from storage.runs.reuse import pricing_settings
 from storage.runs.run import Run
-from storage.settings import Settings, read_settings, written_limit
+from storage.runs.settings import Settings, read_settings, written_limit
 
 MIRROR_EVENT = "mccm.mirror.failed"
 _FAULTS_KEPT = 20

@@ -5,21 +5,21 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from flows.measuring.summary import verdicts
 from flows.nightly.display import loss_to_control
 from flows.nightly.night_task import night_task
 from flows.nightly.run_log import tell
 from flows.nightly.summary import LogResults
 from flows.nightly.tracker import Tracker, send_event
 from flows.orchestration import usable_cores
+from flows.reports.verdicts import verdicts
 from flows.terminal import counted, jsonable
-from storage.fitting import learn
-from storage.logs import EmptyLogError, LoggedPages, log_file, read_pages
-from storage.measuring import Measurement, NoTestError, measure
-from storage.publishing.origin import learned_source, loaded_version
-from storage.settings import Settings
-from storage.store import Store
-from storage.store.loading import store_inputs
+from storage.logs.counting import EmptyLogError, LoggedPages, log_file, read_pages
+from storage.logs.learning import learn
+from storage.logs.measuring import Measurement, NoTestError, measure
+from storage.parameters.store import Store
+from storage.parameters.store.loading import store_inputs
+from storage.runs.publishing.origin import learned_source, loaded_version
+from storage.runs.settings import Settings
 
 LOSS_EVENT = "mccm.price-test.losing"
 

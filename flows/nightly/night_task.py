@@ -10,7 +10,7 @@ from prefect.cache_policies import NO_CACHE
 from prefect.utilities.annotations import quote
 
 from flows.nightly.run_log import tidy_log
-from storage.store import StoreLockedError
+from storage.parameters.store import StoreLockedError
 
 _RETRY_SECONDS = [5.0, 30.0, 120.0]
 

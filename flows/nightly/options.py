@@ -6,7 +6,7 @@ from prefect.context import FlowRunContext
 from pydantic import Field, PositiveInt, WithJsonSchema, WrapValidator
 
 from mccm.errors import InputError
-from storage.settings import NO_LIMIT, RUNS_KEPT, read_limit
+from storage.runs.settings import NO_LIMIT, RUNS_KEPT, read_limit
 
 _IN_THE_FORM = [
     {"type": "string", "pattern": rf"^ *({NO_LIMIT}|[0-9.]+ *%|0|0?\.[0-9]+) *$"},

@@ -6,18 +6,18 @@ from typing import Any
 
 from flows.nightly.display import price_change
 from flows.terminal import counted
-from storage.analysis.compare import Comparison, compare
 from storage.columns import Column
-from storage.publishing import publications
-from storage.publishing.archive import Archive
-from storage.publishing.holds import changes_nothing, repeated_rollback, shrunken_tables
-from storage.publishing.origin import Origin, origin_of_run
-from storage.reuse import prices_alike
+from storage.parameters.store import Store
+from storage.runs.analysis.compare import Comparison, compare
+from storage.runs.analysis.holds import changes_nothing, repeated_rollback, shrunken_tables
 from storage.runs.errors import UnreadableRunError
 from storage.runs.manifest import Manifest
+from storage.runs.publishing import publications
+from storage.runs.publishing.archive import Archive
+from storage.runs.publishing.origin import Origin, origin_of_run
+from storage.runs.reuse import prices_alike
 from storage.runs.run import Run
-from storage.settings import SETTINGS_FILE, read_settings, written_limit
-from storage.store import Store
+from storage.runs.settings import SETTINGS_FILE, read_settings, written_limit
 
 _MOVES_SHOWN = 10
 

@@ -17,16 +17,16 @@ from flows.nightly.run_log import tell
 from flows.nightly.summary import Summary, figures, price_test_rows, uplift_rows
 from flows.terminal import counted, jsonable
 from mccm.errors import MccmError
-from storage.analysis.spot_check import check_comparers
-from storage.analysis.uplift import price_tests, uplift
 from storage.columns import Column, field_lists
-from storage.mirror.writing import mirror as copy_to_mirror
-from storage.publishing.archive import Archive
-from storage.publishing.origin import Origin, origin_of_version
+from storage.parameters.store import Store
+from storage.runs.analysis.spot_check import check_comparers
+from storage.runs.analysis.uplift import price_tests, uplift
 from storage.runs.errors import HeldError, UnreadableRunError
+from storage.runs.mirror.writing import mirror as copy_to_mirror
 from storage.runs.names import ancillary_codes
+from storage.runs.publishing.archive import Archive
+from storage.runs.publishing.origin import Origin, origin_of_version
 from storage.runs.run import Run
-from storage.store import Store
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from mccm.offers import UNSEGMENTED
-from storage.analysis.uplift import PriceTest, Uplift
+from storage.runs.analysis.uplift import PriceTest, Uplift
 from storage.runs.errors import HeldError
 from storage.runs.run import Run
 

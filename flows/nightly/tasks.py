@@ -12,10 +12,10 @@ from mccm.arms import price_arms
 from mccm.arrays import Flags
 from mccm.errors import MarketError, MccmError
 from mccm.selection import price_batch
-from storage import reuse
-from storage.audit import audit_part
 from storage.hashing import Words
-from storage.markets import to_batch
+from storage.parameters.markets import to_batch
+from storage.runs import reuse
+from storage.runs.audit import audit_part
 from storage.runs.draft import Draft
 from storage.runs.manifest import Part
 from storage.runs.tabulate import Tables, context_rows, tabulate, with_repeats

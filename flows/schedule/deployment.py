@@ -19,7 +19,7 @@ from flows.nightly import FLOW_NAME
 from flows.schedule.recovery import stop_with_scheduler
 from flows.terminal import note, say
 from mccm.errors import InputError
-from storage.settings import SETTINGS_FILE
+from storage.runs.settings import SETTINGS_FILE
 
 
 def next_time(cron: str, timezone: str) -> datetime:

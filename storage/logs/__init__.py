@@ -1,27 +1,5 @@
-"""Shopping logs on disk: a row for each offer shown.
+"""The shopping log, and what is learned from it.
 
-    pages = read_pages(path)    # what each request was shown and bought, checked
-    file = log_file(pages)      # the same as the estimator takes it
-
-`tables` declares the columns. `files` finds the files and reads them into `stretches`, by way of
-`regular` where they are large and plain. `pages` groups the rows, with `checks` to refuse those
-that disagree, `offers` to read the names and `purchases` to mark what was bought. `for_fitting`
-leaves out what would mislead a fit, such as the prices that `mistyped` finds.
+`quote_log` and `simulation` write it, and `counting` reads and checks it. `measuring` finds what a
+price test earned, and `learning` what shoppers are like.
 """
-
-from storage.logs.files import EmptyLogError
-from storage.logs.for_fitting import LogFile, Mark, log_file, read_log
-from storage.logs.pages import LoggedPages, read_pages
-from storage.logs.tables import LOG, PURCHASES
-
-__all__ = [
-    "LOG",
-    "PURCHASES",
-    "EmptyLogError",
-    "LogFile",
-    "LoggedPages",
-    "Mark",
-    "log_file",
-    "read_log",
-    "read_pages",
-]

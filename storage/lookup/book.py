@@ -26,9 +26,9 @@ from storage.lookup.earlier_runs import EarlierRuns
 from storage.lookup.loaded_run import WholeRun
 from storage.lookup.part import LoadedPart
 from storage.lookup.sources import Source, open_source
-from storage.publishing.publications import Publication
 from storage.ranges import folded
 from storage.runs.errors import UnreadableRunError
+from storage.runs.publishing.publications import Publication
 from storage.suggestions import quoted_list
 
 MAX_TRIP_REQUESTS = 64

@@ -5,8 +5,8 @@ from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import Protocol
 
-from storage.publishing import publications
-from storage.publishing.publications import Publication
+from storage.runs.publishing import publications
+from storage.runs.publishing.publications import Publication
 from storage.runs.run import Run
 
 
@@ -48,7 +48,9 @@ class Home:
 
 def open_source(place: str | os.PathLike[str]) -> Source:
     if isinstance(place, str) and "://" in place:
-        from storage.mirror.reading import Mirror  # here, as a home needs none of its file systems
+        from storage.runs.mirror.reading import (
+            Mirror,  # here, as a home needs none of its file systems
+        )
 
         return Mirror(place)
     return Home(Path(place))

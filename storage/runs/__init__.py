@@ -1,5 +1,5 @@
-"""The format of a run: its tables, its manifest, and how they are written and read.
+"""A run's life: written, reused, audited, compared, held, published, mirrored and queried.
 
-docs/outputs.md describes it. Nothing is imported here, because the shop-time lookup reads runs too
-and must stay light.
+The modules here hold its format, which docs/outputs.md describes. Nothing is imported here, because
+the shop-time lookup reads runs too and must stay light.
 """

@@ -58,7 +58,7 @@ def test_errors_become_exit_statuses(monkeypatch, error, status, told):
     def fail(_):
         raise error
 
-    monkeypatch.setattr("storage.publishing.listing.list_runs", fail)
+    monkeypatch.setattr("storage.runs.publishing.listing.list_runs", fail)
     assert mccm("runs") == (status, b"", told)
 
 

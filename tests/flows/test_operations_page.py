@@ -6,7 +6,7 @@ import shlex
 from dataclasses import fields
 
 from flows.commands.run import Connections, Options
-from storage.settings import read_settings
+from storage.runs.settings import read_settings
 from tests.support.commands import mccm
 from tests.support.data import PROJECT
 from tests.support.manual import blocks, page, table_after

@@ -13,7 +13,7 @@ from filelock import FileLock
 
 from flows.nightly import tasks
 from storage.lookup import OfferBook
-from storage.publishing.archive import Archive
+from storage.runs.publishing.archive import Archive
 from tests.support.commands import mccm
 from tests.support.flow_runs import log_lines
 from tests.support.nights import write_bags

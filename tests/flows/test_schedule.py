@@ -12,7 +12,7 @@ import pytest
 from flows import nightly_run
 from flows.cli import execute
 from storage.lookup import OfferBook
-from storage.publishing.archive import Archive
+from storage.runs.publishing.archive import Archive
 from tests.support.browser import chromium
 from tests.support.commands import mccm
 from tests.support.flow_runs import eventually

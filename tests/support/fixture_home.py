@@ -14,8 +14,8 @@ import pandas as pd
 
 import storage
 from storage.lookup import OfferBook
+from storage.parameters.store import FORMAT_VERSION as STORE_FORMAT
 from storage.runs.manifest import FORMAT_VERSION as RUN_FORMAT
-from storage.store import FORMAT_VERSION as STORE_FORMAT
 from tests.support.commands import mccm
 
 FIXTURE = Path(__file__).parents[1] / "fixtures" / f"format-{max(STORE_FORMAT, RUN_FORMAT)}"

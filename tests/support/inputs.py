@@ -4,8 +4,8 @@ from textwrap import dedent
 
 import pytest
 
-from storage.inputs import read_inputs
-from storage.markets import to_market
+from storage.parameters.inputs import read_inputs
+from storage.parameters.markets import to_market
 from storage.reading import FaultyInputError
 
 VALUATIONS = """

@@ -7,14 +7,14 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 import mccm
-from flows.fit.output import write_fit
+from flows.learning.output import write_fit
 from mccm.estimation import simulate
-from storage.fitting.folder import write_folder
-from storage.fitting.learning import fit_currency, join_fits
-from storage.fitting.plan import make_plan
-from storage.inputs import read_inputs
-from storage.logs import read_log
-from storage.markets import to_market
+from storage.logs.counting import read_log
+from storage.logs.learning.folder import write_folder
+from storage.logs.learning.learning import fit_currency, join_fits
+from storage.logs.learning.plan import make_plan
+from storage.parameters.inputs import read_inputs
+from storage.parameters.markets import to_market
 
 threadpool_limits(1)  # as the flow does
 

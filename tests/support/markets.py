@@ -3,7 +3,7 @@
 import pyarrow as pa
 
 from mccm import batch
-from storage.markets import MARKETS
+from storage.parameters.markets import MARKETS
 
 CURRENCY_WITH_DECIMALS = {0: "JPY", 2: "USD", 3: "KWD"}
 

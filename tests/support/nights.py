@@ -8,8 +8,8 @@ from mccm.batch import pack
 from mccm.conflicts import find_conflicts
 from mccm.offers import START, bankers_order, offer_name
 from mccm.selection import price_batch
-from storage.markets import to_batch
-from storage.reuse import fingerprints
+from storage.parameters.markets import to_batch
+from storage.runs.reuse import fingerprints
 from storage.runs.schema import TABLES
 from storage.runs.tabulate import context_rows, tabulate, with_repeats
 from tests.support.markets import markets_table

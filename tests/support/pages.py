@@ -2,7 +2,7 @@
 
 import pyarrow as pa
 
-from storage.inputs import example_tables
+from storage.parameters.inputs import example_tables
 
 HOSTILE = ["<script>alert(1)</script>", "=1+1"]
 HOSTILE_CONTEXT = "</title><img src=x onerror=alert(2)>[red]"

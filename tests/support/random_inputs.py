@@ -10,7 +10,7 @@ from mccm import Ancillary, Market, Rule, Segment
 from mccm.batch import pack
 from mccm.conflicts import find_conflicts
 from mccm.offers import START
-from storage.inputs import read_inputs
+from storage.parameters.inputs import read_inputs
 from tests.support.markets import CURRENCY_WITH_DECIMALS
 
 NAMES = ["bag", "seat", "meal", "wi-fi", "salón", "fast, track", "pet", "flex", "ski", "car"]

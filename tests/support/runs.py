@@ -4,7 +4,7 @@ from decimal import Decimal
 
 import pyarrow as pa
 
-from storage.publishing.archive import Archive
+from storage.runs.publishing.archive import Archive
 from storage.runs.schema import DEFAULTS, TABLES
 
 DECIMALS = {"USD": 2, "EUR": 2, "JPY": 0, "KWD": 3}

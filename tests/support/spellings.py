@@ -5,7 +5,7 @@ import io
 
 import pyarrow as pa
 
-from storage.inputs import TABLES
+from storage.parameters.inputs import TABLES
 
 KEYS = ["NA", "NAN", "null", "007", "0B5", "1E3"]
 

@@ -3,7 +3,7 @@ import shlex
 import pytest
 
 from flows.api import follower, openapi
-from storage.publishing.archive import Archive
+from storage.runs.publishing.archive import Archive
 from tests.support.commands import mccm
 from tests.support.manual import blocks, table_after
 from tests.support.runs import (

@@ -4,7 +4,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from flows.api import openapi
 from storage.lookup import OfferBook
-from storage.publishing.archive import Archive
+from storage.runs.publishing.archive import Archive
 from tests.support.commands import mccm
 from tests.support.manual import table_after
 from tests.support.quotes import airline

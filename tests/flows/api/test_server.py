@@ -18,9 +18,9 @@ import pyarrow.parquet as pq
 import pytest
 
 from flows.api.server import TOKEN_VARIABLE
-from storage.mirror import MirrorError
-from storage.mirror.writing import mirror
-from storage.publishing.archive import Archive
+from storage.runs.mirror import MirrorError
+from storage.runs.mirror.writing import mirror
+from storage.runs.publishing.archive import Archive
 from tests.support.commands import mccm
 from tests.support.quotes import bucket_on_loopback
 from tests.support.runs import at_price, bag_runs, write_run

@@ -6,7 +6,7 @@ import pytest
 import mccm
 import storage
 from storage.lookup import OfferBook
-from storage.store import Store
+from storage.parameters.store import Store
 from tests.support import commands
 from tests.support.data import external_data
 from tests.support.logs import TRUE_MARKET, fit_into, small_log

@@ -7,9 +7,9 @@ import openpyxl
 import pytest
 
 from mccm import paper_market
-from storage.inputs import TABLES, example_tables, write_tables
-from storage.markets import to_market
-from storage.store import Store
+from storage.parameters.inputs import TABLES, example_tables, write_tables
+from storage.parameters.markets import to_market
+from storage.parameters.store import Store
 from tests.support import commands
 from tests.support.inputs import VALUATIONS, write_csv
 from tests.support.spellings import clean_tables

@@ -7,11 +7,11 @@ import pyarrow.compute as pc
 import pytest
 
 import storage
-from storage.analysis.flags import STEEP
-from storage.analysis.uplift import uplift
-from storage.inputs import example_tables
-from storage.publishing.archive import Archive
-from storage.store import Store
+from flows.reports.flags import STEEP
+from storage.parameters.inputs import example_tables
+from storage.parameters.store import Store
+from storage.runs.analysis.uplift import uplift
+from storage.runs.publishing.archive import Archive
 from tests.support.browser import offline_page
 from tests.support.commands import mccm
 from tests.support.nights import ruled_markets

@@ -9,7 +9,7 @@ import pytest
 
 import storage
 from storage.lookup import OfferBook
-from storage.store import Store
+from storage.parameters.store import Store
 from tests.support.commands import mccm
 from tests.support.data import external_data
 from tests.support.nights import write_bags

@@ -2,7 +2,7 @@ import re
 
 import pytest
 
-from storage.publishing.archive import Archive
+from storage.runs.publishing.archive import Archive
 from tests.support.commands import mccm
 from tests.support.runs import at_price, bag_runs, flip_a_byte, write_run
 

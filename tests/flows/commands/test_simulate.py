@@ -7,10 +7,10 @@ import pytest
 
 import mccm as model
 import storage
-from storage.inputs import read_inputs, write_tables
 from storage.lookup import OfferBook
-from storage.markets import to_market
-from storage.store import Store
+from storage.parameters.inputs import read_inputs, write_tables
+from storage.parameters.markets import to_market
+from storage.parameters.store import Store
 from tests.support import runs
 from tests.support.commands import mccm
 

@@ -9,8 +9,8 @@ import openpyxl
 import pyarrow.parquet as pq
 import pytest
 
-from storage.analysis.sql import VIEWS, connect
-from storage.publishing.archive import Archive
+from storage.runs.analysis.sql import VIEWS, connect
+from storage.runs.publishing.archive import Archive
 from tests.support.commands import mccm
 from tests.support.manual import blocks
 from tests.support.runs import (

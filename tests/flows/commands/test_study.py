@@ -4,8 +4,8 @@ import pyarrow as pa
 import pytest
 
 import storage
-from storage.inputs import example_tables, write_table
-from storage.store import Store
+from storage.parameters.inputs import example_tables, write_table
+from storage.parameters.store import Store
 from tests.support.browser import offline_page
 from tests.support.commands import mccm
 from tests.support.manual import blocks, table_after

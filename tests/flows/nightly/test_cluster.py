@@ -13,7 +13,7 @@ from benchmarks.networks import write_network
 from flows import nightly_run
 from flows.nightly import cluster
 from mccm.errors import MccmError
-from storage.publishing.archive import Archive
+from storage.runs.publishing.archive import Archive
 from tests.support.clusters import tasks_run_by
 from tests.support.nights import comparable, write_bags
 from tests.support.processes import BIN, PATIENCE, background, free_ports, is_listening

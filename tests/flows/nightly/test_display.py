@@ -9,7 +9,7 @@ from markdown_it import MarkdownIt
 
 from flows.nightly.display import markdown, outcome, print_summary
 from flows.nightly.summary import price_test_rows, summary_of, uplift_rows
-from storage.analysis.uplift import price_tests, uplift
+from storage.runs.analysis.uplift import price_tests, uplift
 from tests.support.runs import COSTS, at_price, write_run
 
 COST = int(COSTS["bag"])

@@ -11,10 +11,10 @@ from flows import nightly_run
 from flows.nightly import flow, steps, tasks
 from mccm.errors import ConvergenceError, InputError, MccmError
 from storage.lookup import OfferBook
-from storage.publishing import archive
-from storage.publishing.archive import Archive
 from storage.runs import draft
 from storage.runs.errors import HeldError
+from storage.runs.publishing import archive
+from storage.runs.publishing.archive import Archive
 from tests.support.flow_runs import recorded, task_names
 from tests.support.nights import comparable
 from tests.support.runs import flip_a_byte

@@ -12,8 +12,8 @@ import pytest
 
 from flows import nightly_run
 from storage.lookup import OfferBook
-from storage.publishing.archive import Archive
-from storage.store import Store
+from storage.parameters.store import Store
+from storage.runs.publishing.archive import Archive
 from tests.support.nights import write_bags
 from tests.support.processes import PATIENCE
 
@@ -39,14 +39,14 @@ execute(arguments)
 
 # Where the kill falls, and whether the new run is on sale by then.
 STAGES = {
-    "loading": ("storage.store.contents insert_tables 1", False),
+    "loading": ("storage.parameters.store.contents insert_tables 1", False),
     "pricing": ("flows.nightly.tasks price_batch 2", False),
     "writing a file": ("storage.disk move 5", False),
     "auditing": ("flows.nightly.tasks audit_part 2", False),
     "comparing": ("flows.nightly.review compare 1", False),
-    "keeping": ("storage.publishing.archive move 1", False),
-    "publishing": ("storage.publishing.publications point 1", False),
-    "pruning": ("storage.publishing.archive move 2", True),
+    "keeping": ("storage.runs.publishing.archive move 1", False),
+    "publishing": ("storage.runs.publishing.publications point 1", False),
+    "pruning": ("storage.runs.publishing.archive move 2", True),
 }
 CONTEXTS = "abcdef"
 

@@ -4,8 +4,8 @@ import pytest
 
 from flows import nightly_run
 from storage.lookup import OfferBook
-from storage.publishing.archive import Archive
 from storage.runs.errors import HeldError
+from storage.runs.publishing.archive import Archive
 from tests.support.commands import mccm
 from tests.support.flow_runs import event, task_names
 from tests.support.nights import comparable

@@ -8,7 +8,7 @@ import mccm
 from flows import nightly_run
 from mccm import Ancillary, Market, Rule, Segment
 from storage.lookup import OfferBook
-from storage.publishing.archive import Archive
+from storage.runs.publishing.archive import Archive
 
 FILES = {
     "contexts": """context,currency,price_step,price_ending,max_offers

@@ -10,7 +10,7 @@ from prefect.context import FlowRunContext
 from prefect.states import Cancelled, Cancelling
 
 from flows.nightly import steps, tasks
-from storage.publishing.archive import Archive
+from storage.runs.publishing.archive import Archive
 from tests.support.commands import mccm
 from tests.support.flow_runs import event, log_lines, recorded, task_names
 from tests.support.nights import write_bags

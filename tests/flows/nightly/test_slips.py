@@ -6,8 +6,8 @@ import pytest
 
 from flows import nightly_run
 from mccm.errors import InputError
-from storage.publishing.archive import Archive
 from storage.runs.errors import HeldError
+from storage.runs.publishing.archive import Archive
 from tests.support.commands import mccm
 from tests.support.data import PROJECT
 from tests.support.nights import write_bags

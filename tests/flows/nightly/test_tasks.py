@@ -10,8 +10,8 @@ import pytest
 from flows.nightly import tasks
 from flows.nightly.chunks import plan_chunks
 from mccm import Ancillary, Market, Rule, Segment, paper_market
-from storage.publishing.archive import Archive
-from storage.reuse import fingerprints, pricing_settings
+from storage.runs.publishing.archive import Archive
+from storage.runs.reuse import fingerprints, pricing_settings
 from tests.support.markets import markets_table
 from tests.support.nights import comparable, ruled_markets
 from tests.support.random_inputs import random_markets_table

@@ -8,7 +8,7 @@ from mccm import Ancillary, InputError, Market, Rule, Segment
 from mccm.selection import price_batch
 from mccm.study import study_market
 from mccm.study.own_prices import breaches
-from storage.markets import to_batch, to_market
+from storage.parameters.markets import to_batch, to_market
 from tests.support.nights import ruled_markets
 from tests.support.random_inputs import random_markets_table
 

@@ -18,7 +18,7 @@ from storage.lookup import (
     UnreadableRunError,
 )
 from storage.lookup.sources import Home
-from storage.publishing.archive import Archive
+from storage.runs.publishing.archive import Archive
 from tests.support.runs import at_price, bag_runs, context, flip_a_byte, revenue, write_run
 
 ONE, TWO = {"bag+seat": "90.00"}, {"bag": "30.00", "seat": "12.50"}

@@ -9,7 +9,7 @@ import pytest
 import storage
 from mccm import Ancillary, InputError, Market, Rule, Segment
 from storage.lookup import OfferBook
-from storage.store import Store
+from storage.parameters.store import Store
 from tests.support.data import external_data
 from tests.support.markets import markets_table
 from tests.support.nights import ruled_markets

@@ -8,8 +8,8 @@ import pytest
 from storage.lookup import ExpiredQuoteError, OfferBook, UnknownQuoteError, ids, loaded_run
 from storage.lookup.earlier_runs import MAX_EARLIER_RUNS
 from storage.lookup.part import LoadedPart
-from storage.mirror.writing import mirror
-from storage.publishing.archive import Archive
+from storage.runs.mirror.writing import mirror
+from storage.runs.publishing.archive import Archive
 from tests.support.data import PROJECT
 from tests.support.quotes import airline, prices
 from tests.support.runs import at_price, bag_runs, write_run

@@ -7,7 +7,7 @@ import sys
 
 import pytest
 
-from storage.mirror.writing import mirror
+from storage.runs.mirror.writing import mirror
 from tests.support.data import PROJECT
 from tests.support.manual import blocks
 from tests.support.processes import BIN

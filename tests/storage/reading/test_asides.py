@@ -2,7 +2,7 @@
 
 import pytest
 
-from storage.inputs import read_inputs
+from storage.parameters.inputs import read_inputs
 from tests.support.inputs import lines, notes_of, only_fault, write_csv
 
 VALUATIONS = "segment,ancillary,mean,sd,relevance\nall,bag,30,9,.6\nall,seat,9,3,.7"

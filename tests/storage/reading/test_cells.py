@@ -2,7 +2,7 @@
 
 import pytest
 
-from storage.inputs import TABLES, read_inputs
+from storage.parameters.inputs import TABLES, read_inputs
 from tests.support.inputs import lines, notes_of, only_fault, refusal, write_csv
 
 HEADER = "segment,ancillary,mean,sd,relevance"

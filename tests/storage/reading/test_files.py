@@ -8,7 +8,7 @@ import pytest
 from pyarrow import parquet
 
 from mccm.errors import InputError
-from storage.inputs import read_inputs
+from storage.parameters.inputs import read_inputs
 from storage.reading import Column, Faults, Kind, Table, files, read_files, read_table
 from tests.support.inputs import only_fault, write_csv
 

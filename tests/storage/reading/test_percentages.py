@@ -4,7 +4,7 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from storage.inputs import read_inputs
+from storage.parameters.inputs import read_inputs
 from tests.support.inputs import notes_of, only_fault, write_csv
 
 

@@ -11,8 +11,8 @@ from pyarrow import parquet
 
 import storage
 from mccm.errors import InputError
-from storage.inputs import example_tables, read_inputs
-from storage.store import Store
+from storage.parameters.inputs import example_tables, read_inputs
+from storage.parameters.store import Store
 from tests.support.inputs import VALUATIONS, only_fault, refusal, write_csv
 from tests.support.spellings import ROWS, as_text, clean_tables, spelled
 

@@ -12,7 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from mccm.errors import InputError
-from storage.inputs import read_inputs
+from storage.parameters.inputs import read_inputs
 from tests.support.inputs import VALUATIONS, lines, only_fault, refusal, write_csv
 from tests.support.spellings import ROWS, as_text, clean_tables, plainly, spelled
 from tests.support.workbooks import ENDINGS, Shown, write_book

@@ -6,7 +6,7 @@ import openpyxl
 import pytest
 import xlsxwriter
 
-from storage.inputs import read_inputs
+from storage.parameters.inputs import read_inputs
 from storage.reading.workbook.markup import Style, style_of
 from tests.support.inputs import notes_of, only_fault, refusal, write_csv
 from tests.support.spellings import ROWS, clean_tables

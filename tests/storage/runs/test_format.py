@@ -8,12 +8,12 @@ from dataclasses import make_dataclass
 import pyarrow.parquet as pq
 import pytest
 
-from storage.analysis.sql import connect
 from storage.lookup import OfferBook
-from storage.publishing.archive import Archive
-from storage.publishing.listing import list_runs
+from storage.runs.analysis.sql import connect
 from storage.runs.errors import UnreadableRunError
 from storage.runs.manifest import Manifest, write_manifest
+from storage.runs.publishing.archive import Archive
+from storage.runs.publishing.listing import list_runs
 from storage.runs.schema import TABLES
 from tests.support.manual import table_after
 from tests.support.runs import context, flip_a_byte, write_run

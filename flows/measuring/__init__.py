@@ -1,1 +1,0 @@
-"""How a measured price test is shown: in a few lines (`summary`), or on a page (`page`)."""

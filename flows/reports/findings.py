@@ -1,0 +1,236 @@
+"""What a study or a run found, in the words that the pages and the terminal share."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+from flows.reports.numbers import amount, change, share
+from mccm.market import Market
+from mccm.offers import UNSEGMENTED
+from mccm.study import Study
+from mccm.study.gain import Gain, uplift
+from mccm.study.menus import menu_size
+from mccm.study.own_prices import breaches
+from mccm.study.rule_costs import RuleCost
+from mccm.study.sales import baseline_page
+from mccm.study.scenarios import Scenario
+from mccm.study.shown import Line, ShownPage
+from mccm.study.stress import Stress
+from storage.parameters.subject import Subject
+
+SAME = 0.0005
+"""A change that rounds to 0.0%."""
+
+FEATURED_SEGMENTS = 4
+LISTED = 10
+
+BASELINES = {"today": "today's prices", "a_la_carte": "à la carte"}
+
+WHAT_IFS = {
+    "comparers": "If every shopper compares the offers",
+    "walkers": "If every shopper looks at one offer at a time",
+    "less_sensitive": "If shoppers are 33% less sensitive to price",
+    "more_sensitive": "If shoppers are 50% more sensitive to price",
+}
+
+PATIENCE_ADVICE = (
+    "With no exit_probability, the model makes walkers more patient the longer the list, which "
+    "flatters a long menu. State or fit an exit_probability."
+)
+
+_WITH_ONE_SEGMENT = {
+    "FM": "Full menu, à la carte prices",
+    "FS": "Full menu, best prices",
+    "SS": "Best set, without the rules",
+    "SR": "Best set, under the rules",
+}
+"""The scenarios to show with one segment. FU, UU, UD and UR would only repeat these."""
+
+
+@dataclass(frozen=True)
+class Labels:
+    """How one context's offers and amounts are written."""
+
+    names: Mapping[str, str]
+    currency: str
+    decimals: int
+
+    def offer(self, offer: str) -> str:
+        return " + ".join(self.names.get(part, part) for part in offer.split("+"))
+
+    def amount(self, value: float | None) -> str:
+        return amount(value, self.decimals)
+
+    def money(self, value: float | None) -> str:
+        return f"{self.amount(value)} {self.currency}"
+
+
+def labels_of(subject: Subject) -> Labels:
+    return Labels(subject.names, subject.currency, subject.market.decimals)
+
+
+def headline(gain: Gain, prices: str = "The new prices") -> str:
+    """The one answer, such as `The new prices are expected to earn 4.2% more than à la carte`."""
+    if gain.uplift is None:
+        baseline = "Today's" if gain.over == "today" else "À la carte"
+        return f"{baseline} prices earn next to nothing, so there is no uplift to state"
+    return f"{prices} are expected to earn {more_or_less(gain.uplift)} {BASELINES[gain.over]}"
+
+
+def more_or_less(gained: float) -> str:
+    """Such as `20.7% more than`."""
+    if abs(gained) < SAME:
+        return "the same as"
+    return f"{share(abs(gained))} {'more' if gained > 0 else 'less'} than"
+
+
+def comparers_caution(claimed: Gain, found: Gain | None, where: str = "") -> list[str]:
+    """A warning if most of the uplift is lost, or turns to a loss, when all shoppers compare."""
+    if found is None or found.uplift is None or claimed.uplift is None:
+        return []
+    if found.uplift > max(claimed.uplift / 2, 0) - SAME:
+        return []
+    return [
+        f"Shoppers who compare every offer would spend {more_or_less(found.uplift)} "
+        f"{'at ' * (found.over == 'today')}{BASELINES[found.over]}{where}. The figure above "
+        "counts on shoppers who look at one offer at a time. If yours compare, raise comparers "
+        "or set max_bundles in the contexts table."
+    ]
+
+
+def what_if_rows(
+    claimed: Gain, cases: Mapping[str, Gain], where: str = ""
+) -> list[tuple[str, Gain]]:
+    """The gain as assumed and then in each case, with the words for it."""
+    return [(f"As assumed{where}", claimed), *((WHAT_IFS[case], cases[case]) for case in cases)]
+
+
+def uplifts_by_size(study: Study, name: str) -> list[float | None]:
+    """The uplift of one list's best set of each size, over the answer's baseline."""
+    return [uplift(best.revenue, study.pages[name].gain.baseline) for best in study.best_sets[name]]
+
+
+def oddities(page: ShownPage, labels: Labels) -> Iterator[str]:
+    """What would look wrong on a page."""
+    if page.unsold:
+        yield f"Almost nobody buys {'; '.join(some_of([*map(labels.offer, page.unsold)]))}."
+    for step in page.steep_steps:
+        yield (
+            f"{labels.offer(step.bundle)} costs {labels.amount(step.step)} more than "
+            f"{labels.offer(step.smaller)}, and adds what is worth about "
+            f"{labels.amount(step.worth)}."
+        )
+
+
+def not_alone(line: Line) -> str:
+    """What stands in place of the price of an ancillary that is not on sale alone."""
+    return "in bundles" if line.take_rate else "not shown"
+
+
+def cautions(study: Study, subject: Subject) -> Iterator[str]:
+    """What a reader could take wrongly from a study's figures."""
+    if not study.best_sets[UNSEGMENTED]:
+        yield "The rules leave nothing to show, so a run publishes no offer here."
+        return
+    yield from comparers_caution(study.gain, study.what_ifs.get("comparers"))
+    if (study.gain.uplift or 0) <= -SAME:
+        yield from _reasons_for_a_loss(study, subject.market)
+    guessed = [subject.names[own.ancillary] for own in subject.valuations if own.is_a_guess]
+    if guessed:
+        yield (
+            f"Today's figures say little about {', '.join(dict.fromkeys(guessed))}, so the price "
+            "rests on a guess. The valuations say which."
+        )
+    if subject.market.comparer_share < 1 and any(own.assumptions for own in subject.valuations):
+        yield (
+            "Take rates are read as those of shoppers who compare. The others buy one offer at "
+            "most, so today's take rates in the model are lower than those given."
+        )
+
+
+def _reasons_for_a_loss(study: Study, market: Market) -> Iterator[str]:
+    if study.gain.over == "today":
+        if market.max_bundles is None:
+            yield "Today's page is à la carte, and this one is a list. Set max_bundles to keep it."
+        elif broken := breaches(market, baseline_page(market, UNSEGMENTED).prices):
+            yield f"Today's prices break the rules: {'; '.join(some_of(broken))}."
+        return
+    if study.scenarios["SS"].revenue > study.gain.baseline:
+        yield "À la carte obeys no business rule. Without the rules, the new prices would beat it."
+    elif market.comparer_share < 1 or market.max_bundles is None:
+        is_flattered = market.exit_probability is None and market.comparer_share < 1
+        yield (
+            f"À la carte here is a full menu of {menu_size(market):,} offers, and a published set "
+            f"has at most {market.largest_set}. Over the same offers à la carte, the uplift is "
+            f"{change(study.scenarios['SR'].over_baseline)}. {PATIENCE_ADVICE * is_flattered}"
+        ).strip()
+
+
+def distinct_scenarios(study: Study) -> list[Scenario]:
+    """The scenarios, without those that repeat another when there is one segment."""
+    scenarios = list(study.scenarios.values())
+    if len(scenarios[0].by_segment) > 1:
+        return scenarios
+    return [
+        replace(s, name=_WITH_ONE_SEGMENT.get(s.code, s.name))
+        for s in scenarios
+        if s.code in (*_WITH_ONE_SEGMENT, "TODAY", "OWN")
+    ]
+
+
+def costly_rules(study: Study) -> tuple[list[RuleCost], list[str]]:
+    """The rules whose cost shows at a tenth of a percent, and the names of the others."""
+    least, is_segmented = SAME * abs(study.gain.revenue), len(study.scenarios["SR"].by_segment) > 1
+    costly = [
+        cost
+        for cost in study.rule_costs
+        if cost.segmented > least or (is_segmented and cost.unsegmented > least)
+    ]
+    return costly, [cost.rule for cost in study.rule_costs if cost not in costly]
+
+
+def featured_lists(study: Study) -> list[str]:
+    """The price lists worth showing at once. With one segment, `*` only repeats its list."""
+    *segments, _ = study.best_sets
+    if len(segments) == 1:
+        return segments
+    if len(segments) > FEATURED_SEGMENTS:
+        segments = [name for name in segments if name == study.sensitivity.segment]
+    return [*segments, UNSEGMENTED]
+
+
+def shoppers_of(subject: Subject) -> str:
+    """Who the market is priced for."""
+    comparers = subject.market.comparer_share
+    if comparers in (0, 1):
+        return "compare every offer" if comparers else "look at one offer at a time"
+    return f"are a mix, of whom {share(comparers, 0)} compare every offer"
+
+
+def assumptions(subject: Subject) -> dict[str, list[str]]:
+    """Each sentence that says how valuations were derived, with the ancillaries it applies to."""
+    applies: dict[str, dict[str, None]] = {}
+    for own in subject.valuations:
+        for sentence in own.assumptions.removesuffix(".").split(". ") if own.assumptions else []:
+            applies.setdefault(f"{sentence}.", {})[subject.names[own.ancillary]] = None
+    everything = len({own.ancillary for own in subject.valuations})
+    return {
+        sentence: ["Every ancillary"] if len(names) == everything > 1 else list(names)
+        for sentence, names in applies.items()
+    }
+
+
+def interval(stress: Stress | None) -> str:
+    """Such as `-0.5% to -0.3%`."""
+    if stress is None or stress.uplift is None:
+        return ""
+    return f"{change(stress.low)} to {change(stress.high)}"
+
+
+def list_name(segment: str) -> str:
+    return "all shoppers (*)" if segment == UNSEGMENTED else segment
+
+
+def some_of(items: Sequence[str]) -> list[str]:
+    """The first few, and how many are left."""
+    rest = [f"{len(items) - LISTED:,} more"] if len(items) > LISTED else []
+    return [*items[:LISTED], *rest]

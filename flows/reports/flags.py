@@ -1,0 +1,195 @@
+"""Which contexts of a run need a look, and why. It reads the tables that `overview` makes."""
+
+from dataclasses import dataclass
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from duckdb import DuckDBPyConnection
+
+from flows.reports.published import names_in
+from mccm.study.shown import NOBODY
+from mccm.study.steps import steep_steps
+from storage.columns import find, thousandths
+from storage.parameters.markets import to_batch
+from storage.runs.manifest import Part
+from storage.runs.names import Catalogues, Segments
+from storage.runs.run import Run
+
+EXAMPLES = 5
+
+
+@dataclass(frozen=True)
+class Check:
+    """A reason to look at a context: the rows of `source` that meet `where`.
+
+    `figure` is a share, and the lower the worse. `detail` words the worst row. It may use `figure`
+    and the source's columns, and `offers` for all that are flagged on the same list.
+    """
+
+    title: str
+    advice: str
+    where: str
+    figure: str = "null"
+    detail: str = ""
+    source: str = "lists"
+
+
+UNSOLD = Check(
+    "An offer sells to nobody",
+    "Fewer than 1 in 1,000 shoppers buy it. Check its rules, its cost and its valuation.",
+    f"probability < {NOBODY}",
+    "probability",
+    "{offers}",
+    source="shown",
+)
+
+STEEP = Check(
+    "A step up in price is far above what is added",
+    "Shoppers who see both offers will notice. Cap the bundle, show what it adds on its own, or "
+    "price for comparers.",
+    "true",
+    "worth / step",
+    "{offer} costs {step} more than {smaller}, and adds what is worth about {worth}",
+    source="steps",
+)
+
+CHECKS = (
+    Check(
+        "Nothing is on sale",
+        "Check sold, and the rules that never show an offer.",
+        "status is null",
+    ),
+    Check(
+        "An offer is priced below its cost",
+        "Check its max_price and its cost.",
+        "price < cost - 1e-9",
+        "price / cost",
+        "{offer} at {figure} of its cost",
+        source="shown",
+    ),
+    Check(
+        "Today's prices would earn over 1% more",
+        "They may break a rule, or the new page may be a list. A study of the context says which.",
+        "current_revenue > 1e-9 and current_revenue > 1.01 * expected_revenue",
+        "expected_revenue / current_revenue",
+        "{figure} of today's revenue",
+    ),
+    STEEP,
+    UNSOLD,
+    Check(
+        "The same offers would earn over 1% more à la carte",
+        "A rule binds. A study of the context shows what each one costs.",
+        "baseline_revenue > 1e-9 and baseline_revenue > 1.01 * expected_revenue",
+        "expected_revenue / baseline_revenue",
+        "{figure} of what they would earn",
+    ),
+    Check(
+        "The full à la carte menu would earn over 20% more",
+        "Check the rules and max_offers. With no exit_probability, walkers favour a long menu.",
+        "current_revenue is null "
+        "and full_menu_revenue > 1e-9 and full_menu_revenue > 1.2 * expected_revenue",
+        "expected_revenue / full_menu_revenue",
+        "{figure} of the full menu's revenue",
+    ),
+    Check(
+        "Fewer than 1 in 100 shoppers buy",
+        "Check the valuations, the costs and any min_price.",
+        "conversion < 0.01",
+        "conversion",
+        "{figure} buy",
+    ),
+    # The bound of `*` is what knowing the segment would earn, and a simulated page never has one.
+    Check(
+        "A segment's set is not proven within 2% of the best",
+        "Logical prices or uneven transitions leave only a bound, or none.",
+        "segment <> '*' and not is_simulated and status = 'bounded' "
+        "and coalesce(expected_revenue < 0.98 * upper_bound, true)",
+        "expected_revenue / nullif(upper_bound, 0)",
+        "{figure} of its bound",
+    ),
+)
+
+_STEPS = pa.schema(
+    dict.fromkeys(["context", "segment", "offer", "smaller"], pa.string())
+    | dict.fromkeys(["step", "worth"], pa.float64())
+)
+
+_EXAMPLES = """
+with busiest as (
+    select context, volume, count(*) over () as contexts
+    from contexts semi join flagged using (context)
+    order by volume desc, context limit {examples}
+)
+select flagged.*, busiest.contexts, decimals, catalogue, names, len(segments) as segments
+from flagged join busiest using (context) join contexts using (context)
+order by busiest.volume desc, context, segment = '*', figure, segment, flagged
+"""
+
+
+@dataclass(frozen=True)
+class Flag:
+    """What one check found."""
+
+    check: Check
+    contexts: int
+    examples: list[dict[str, Any]]
+    """The worst row in each of the busiest contexts, with its `offers`, `names` and `decimals`."""
+
+
+@dataclass(frozen=True)
+class Flags:
+    """The checks that found something, and how many contexts they flag between them."""
+
+    found: list[Flag]
+    contexts: int
+
+
+def find_flags(sql: DuckDBPyConnection, run: Run, markets: pa.Table | None) -> Flags:
+    """Run every check. Steps in price need the markets that the run priced."""
+    sql.register("steps", _STEPS.empty_table() if markets is None else _steps(run, markets))
+    every = " union ".join(f"select context from {c.source} where {c.where}" for c in CHECKS)
+    [(contexts,)] = sql.execute(f"select count(*) from ({every})").fetchall()
+    return Flags([flag for check in CHECKS if (flag := _flag(sql, check))], contexts)
+
+
+def _flag(sql: DuckDBPyConnection, check: Check) -> Flag | None:
+    sql.execute(
+        f"create or replace temp view flagged as select *, ({check.figure})::double as figure "
+        f"from {check.source} where {check.where}"
+    )
+    rows = sql.execute(_EXAMPLES.format(examples=EXAMPLES)).to_arrow_table().to_pylist()
+    examples = []
+    for _, (worst, *others) in groupby(rows, lambda row: row["context"]):
+        on_its_list = [row for row in (worst, *others) if row["segment"] == worst["segment"]]
+        offers = [row["offer"] for row in on_its_list if "offer" in row]
+        examples.append(worst | {"offers": offers, "names": names_in(worst)})
+    return Flag(check, rows[0]["contexts"], examples) if rows else None
+
+
+def _steps(run: Run, markets: pa.Table) -> pa.Table:
+    """Every steep step on a best page with everything available."""
+    batch, segments, catalogues = to_batch(markets), Segments(markets), Catalogues(markets)
+
+    def in_part(part: Part) -> pa.Table:
+        columns = ["context", "segment", "offer", "price", "unavailable", "is_best"]
+        offers = run.read_part(part, "offers", columns)
+        offers = offers.filter(pc.and_(offers["is_best"], pc.equal(offers["unavailable"], "")))
+        if not len(offers):
+            return _STEPS.empty_table()
+        market = find(offers["context"], markets["context"]).astype(np.int64)
+        steps = steep_steps(
+            batch,
+            market,
+            segments.number(market, offers["segment"]),
+            catalogues.number(market, offers["offer"]),
+            thousandths(offers["price"]) / 1000,
+        )
+        bundles = offers.select(columns[:3]).take(steps["bundle"]).columns
+        smaller = offers["offer"].take(steps["smaller"])
+        found = [*bundles, smaller, steps["step"], steps["worth"]]
+        return pa.table(found, names=_STEPS.names).cast(_STEPS)
+
+    return pa.concat_tables(run.map_parts(in_part))

@@ -1,0 +1,77 @@
+"""Each price list has the arms that its settings ask for, with the right offers and shares."""
+
+import numpy as np
+
+from mccm.arrays import Flags, Floats, Integers, spans
+from mccm.batch import CONTROL, MarketBatch, PricedArms, Records
+from mccm.limits import EXPLORING_PAGES
+from storage.columns import UNKNOWN, find
+from storage.runs.audit.figures import check_pages, todays_pages
+from storage.runs.audit.findings import Findings
+from storage.runs.audit.lists import list_keys
+from storage.runs.audit.rules import check_rules
+from storage.runs.audit.shown import Shown
+
+
+def check_arms(
+    batch: MarketBatch, best: Shown, priced: PricedArms, shares: Floats, findings: Findings
+) -> None:
+    """Check the arms of every price list.
+
+    `best` has each price list's best set, and `shares` each arm's share of the shoppers.
+    """
+    arms, offers = priced
+    owner = find(list_keys(arms), list_keys(best.pages))
+    findings.about(arms).add("its price list has no best set", owner == UNKNOWN)
+    if not _are_as_asked(batch, best.pages, arms, owner, findings) or not len(arms):
+        return
+    findings, settings = findings.about(arms), batch.settings[arms["market"]]
+    is_control = arms["arm"] == CONTROL
+    asked = np.where(
+        is_control, settings["control_share"], settings["explore_share"] / EXPLORING_PAGES
+    )
+    findings.add("arm_share is not what the settings give", ~np.isclose(shares, asked, atol=0))
+
+    shown = Shown.of(batch, arms, offers)
+    shown.pages["a_la_carte"] |= is_control
+    check_pages(batch, shown, arms, offers, findings)
+
+    control, exploring = np.flatnonzero(is_control), np.flatnonzero(~is_control)
+    today = todays_pages(batch, Shown.singles(batch, arms[control]))
+    wrong = _differ(shown.take(control), today, "offers", "prices")
+    findings.about(arms[control]).add("the control is not today's prices", wrong)
+
+    moved, findings = shown.take(exploring), findings.about(arms[exploring])
+    wrong = _differ(moved, best.take(owner[exploring]), "offers")
+    findings.add("its offers are not those of the best set", wrong)
+    ticks = offers["price"][shown.rows(exploring)]
+    check_rules(batch, moved, ticks, np.zeros(len(exploring), np.int64), findings)
+
+
+def _are_as_asked(
+    batch: MarketBatch, lists: Records, arms: Records, owner: Integers, findings: Findings
+) -> bool:
+    """Whether the lists have just the arms that they should, in order. Notes it where not."""
+    if (owner == UNKNOWN).any():
+        return False
+    has_control = (batch.settings["control_share"] > 0)[lists["market"]]
+    counts = has_control + EXPLORING_PAGES * (batch.settings["explore_share"] > 0)[lists["market"]]
+    wrong = np.bincount(owner, minlength=len(lists)) != counts
+    if not wrong.any():
+        numbers = spans(np.where(has_control, CONTROL, 1), counts)
+        misplaced = (owner != np.repeat(np.arange(len(lists)), counts)) | (arms["arm"] != numbers)
+        wrong[owner[misplaced]] = True
+    findings.about(lists).add(
+        "the price list's arms are not those that its settings ask for", wrong
+    )
+    return not wrong.any()
+
+
+def _differ(one: Shown, other: Shown, *columns: str) -> Flags:
+    """Whether each page differs from its counterpart, in size or in these columns."""
+    wrong = one.pages["set_size"] != other.pages["set_size"]
+    alike = np.flatnonzero(~wrong)
+    one, other = one.take(alike), other.take(alike)
+    for name in columns:
+        wrong[alike] |= one.any(getattr(one, name) != getattr(other, name))
+    return wrong

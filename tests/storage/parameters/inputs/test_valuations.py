@@ -1,0 +1,129 @@
+"""Valuations from today's prices and take rates, and how they mix with stated ones."""
+
+import numpy as np
+import pytest
+from scipy.stats import norm
+
+from storage.parameters.inputs import example_tables, read_inputs, resolve
+from storage.parameters.markets import to_market
+from tests.support.data import external_data
+from tests.support.inputs import lines, markets_in, notes_of, only_fault, write_csv
+
+HEADER = "context,route,ancillary,mean,sd,relevance,current_price,take_rate"
+CONTEXTS = "context,route,channel\nA,x,web\nB,y,web"
+STATED = (30, 9, 0.5)
+
+
+def valuation(market, segment=0):
+    own = market.segments[segment]
+    return own.mean[0], own.sd[0], own.relevance[0]
+
+
+def take_rate(market, price, segment=0):
+    mean, sd, relevance = valuation(market, segment)
+    return relevance * norm.sf(price, mean, sd)
+
+
+def simulated_take_rates(market):
+    """Shoppers buy, from each group, the ancillary that gives them most over today's price."""
+    rng, own, ancillaries = np.random.default_rng(0), market.segments[0], market.ancillaries
+    shape = 400_000, len(ancillaries)
+    values = rng.normal(own.mean, own.sd, shape).clip(0) * (rng.random(shape) < own.relevance)
+    rates = np.zeros(len(ancillaries))
+    for group in {a.group or a.name for a in ancillaries}:
+        members = [k for k, a in enumerate(ancillaries) if (a.group or a.name) == group]
+        members.sort(key=lambda k: ancillaries[k].tier)
+        worth = np.maximum.accumulate(values[:, members], axis=1)
+        gain = worth - [ancillaries[k].current_price for k in members]
+        bought = gain.argmax(axis=1)[gain.max(axis=1) > 0]
+        rates[members] = np.bincount(bought, minlength=len(members)) / len(gain)
+    return rates
+
+
+def assert_take_rates_are_reproduced(source, context):
+    inputs = read_inputs(source)
+    assert inputs.notices == ()
+    [row] = [row for row in resolve(inputs.tables).to_pylist() if row["context"] == context]
+    given = [
+        v["take_rate"] for v in inputs.tables["valuations"].to_pylist() if v["context"] == context
+    ]
+    assert [each["take_rate"] for each in row["calibrations"]] == given
+    assert simulated_take_rates(to_market(row)) == pytest.approx(given, abs=0.003)
+
+
+def test_the_airline_examples_take_rates_are_reproduced():
+    assert_take_rates_are_reproduced(example_tables("airline"), "VIETFS-22+")
+
+
+def test_a_carriers_tables_load_as_they_are():
+    assert_take_rates_are_reproduced(external_data("carrier"), "BERTFS-0-3")
+
+
+def test_without_segments_there_is_one_and_the_other_names_of_columns_are_read(tmp_path):
+    write_csv(tmp_path, "ancillary,price,attach_rate,elasticity\nbag,25,30%,-1.5")
+    market = markets_in(tmp_path)["default"]
+    assert (list(market.shares), market.ancillaries[0].current_price) == (["all"], 25)
+    assert take_rate(market, 25) == pytest.approx(0.3)
+    assert np.log(take_rate(market, 25.025) / 0.3) / 0.001 == pytest.approx(-1.5, abs=0.01)
+
+
+def test_one_segment_may_state_the_price_for_all(tmp_path):
+    write_csv(tmp_path, "segment,ancillary,price,take_rate\nsolo,bag,,0.1\npair,bag,25,0.4")
+    market = markets_in(tmp_path)["default"]
+    assert [take_rate(market, 25, segment) for segment in (0, 1)] == pytest.approx([0.1, 0.4])
+
+
+def test_a_take_rate_beats_an_inherited_mean_even_in_another_currency(tmp_path):
+    valuations = lines(HEADER, ",,bag,30,9,0.5,25,", "A,,bag,,,,3000,0.2")
+    contexts = "context,currency,route\n,EUR,\nA,JPY,x\nB,,y"
+    markets = markets_in(write_csv(tmp_path, valuations, contexts=contexts))
+    assert take_rate(markets["A"], 3000) == pytest.approx(0.2)
+    assert valuation(markets["B"]) == STATED
+
+
+def test_a_mean_beats_an_inherited_take_rate_and_keeps_its_price(tmp_path):
+    valuations = lines(HEADER, ",,bag,,,,25,0.2", ",x,bag,30,9,0.5,,")
+    markets = markets_in(write_csv(tmp_path, valuations, contexts=CONTEXTS))
+    assert (valuation(markets["A"]), markets["A"].ancillaries[0].current_price) == (STATED, 25)
+    assert take_rate(markets["B"], 25) == pytest.approx(0.2)
+
+
+def test_a_price_alone_changes_only_the_baseline(tmp_path):
+    valuations = lines(HEADER, ",,bag,30,9,0.5,,", "A,,bag,,,,40,")
+    market = markets_in(write_csv(tmp_path, valuations, contexts=CONTEXTS))["A"]
+    assert (valuation(market), market.ancillaries[0].current_price) == (STATED, 40)
+
+
+def test_half_a_stated_valuation_is_not_completed_from_a_take_rate(tmp_path):
+    valuations = lines(HEADER, ",,bag,,,,25,0.2", "A,,bag,30,9,,,")
+    assert "no row gives relevance" in only_fault(
+        write_csv(tmp_path, valuations, contexts=CONTEXTS)
+    )
+
+
+def test_equally_specific_rows_cannot_take_different_ways(tmp_path):
+    valuations = lines(f"{HEADER},channel", ",x,bag,30,9,0.5,,,", ",,bag,,,,25,0.2,web")
+    fault = only_fault(write_csv(tmp_path, valuations, contexts=CONTEXTS))
+    assert "lines 2, 3, in context 'A'" in fault
+    assert "disagree on whether to derive the valuation" in fault
+
+
+def test_take_rates_that_cannot_be_are_refused_once_at_their_lines(tmp_path):
+    valuations = "ancillary,price,take_rate\nseat,9,0.5\nsmall,20,0.6\nlarge,30,0.7"
+    ancillaries = "ancillary,group,tier\nseat,,\nsmall,bag,1\nlarge,bag,2"
+    fault = only_fault(write_csv(tmp_path, valuations, contexts=CONTEXTS, ancillaries=ancillaries))
+    assert fault.startswith("valuations.csv lines 3, 4, take_rate, in context 'A' and 1 more: ")
+    assert "130" in fault
+
+
+def test_a_tier_that_is_not_sold_takes_no_buyers_from_the_others(tmp_path):
+    valuations = "ancillary,price,take_rate\nsmall,20,0.3\nlarge,30,0.4"
+    write_csv(
+        tmp_path, valuations, ancillaries="ancillary,group,tier,sold\nsmall,g,1,\nlarge,g,2,no"
+    )
+    assert take_rate(markets_in(tmp_path)["default"], 20) == pytest.approx(0.3)
+
+
+def test_a_valuation_that_todays_figures_say_little_about_is_noted(tmp_path):
+    [note] = notes_of(write_csv(tmp_path, "ancillary,price,take_rate\nbag,20,0.3\nwater,0,0.8"))
+    assert note.startswith("valuations.csv line 3: the valuation of 'water' is partly a guess.")
