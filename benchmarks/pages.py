@@ -11,10 +11,10 @@ from benchmarks.harness import Figure, run_python
 from benchmarks.lookup import CONTEXTS, publish_network
 from benchmarks.networks import SEGMENTS
 from flows.reports.overview import summarise
-from flows.reports.published import markets_of, markets_priced
 from mccm.limits import MAX_ANCILLARIES
 from storage.parameters.inputs import example_tables
 from storage.parameters.store import Store
+from storage.runs.analysis.published import markets_of, markets_priced
 from storage.runs.analysis.spot_check import check_assumptions
 from storage.runs.publishing.archive import Archive
 

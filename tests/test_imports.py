@@ -8,7 +8,6 @@ import tomllib
 from collections import defaultdict
 from graphlib import CycleError, TopologicalSorter
 from importlib.metadata import packages_distributions
-from os.path import commonprefix
 from pathlib import Path
 
 import pytest
@@ -87,7 +86,7 @@ def imports_between_packages(root):
     for path in (path for top in OURS for path in (root / top).rglob("*.py")):
         own = path.relative_to(root).parent.parts
         for other in modules_imported(path):
-            depth = len(commonprefix([own, other])) + 1
+            depth = sum(own[:n] == other[:n] for n in range(len(own) + 1))
             if depth <= min(len(own), len(other)) and root.joinpath(*other[:depth]).is_dir():
                 graph[".".join(own[:depth])].add(".".join(other[:depth]))
     return graph

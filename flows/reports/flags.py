@@ -9,11 +9,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from duckdb import DuckDBPyConnection
 
-from flows.reports.published import names_in
 from mccm.study.shown import NOBODY
 from mccm.study.steps import steep_steps
 from storage.columns import find, thousandths
 from storage.parameters.markets import to_batch
+from storage.runs.analysis.published import names_in
 from storage.runs.manifest import Part
 from storage.runs.names import Catalogues, Segments
 from storage.runs.run import Run

@@ -8,9 +8,9 @@ import pyarrow as pa
 from duckdb import DuckDBPyConnection
 
 from flows.reports.flags import Flags, find_flags
-from flows.reports.published import BestPage, Context, names_in
 from mccm.study.gain import published_gain
 from mccm.study.menus import bankers_key
+from storage.runs.analysis.published import BestPage, Context, names_in
 from storage.runs.analysis.sql import connect
 from storage.runs.run import Run
 

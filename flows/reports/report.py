@@ -9,12 +9,12 @@ from flows.reports import findings
 from flows.reports.flags import Check
 from flows.reports.numbers import share
 from flows.reports.overview import summarise
-from flows.reports.published import markets_of, markets_priced
 from flows.reports.render import render
 from mccm.errors import MccmError
 from mccm.study.gain import Gain
 from storage.parameters.store import Store
 from storage.runs.analysis.compare import Comparison, compare
+from storage.runs.analysis.published import markets_of, markets_priced
 from storage.runs.analysis.spot_check import WhatIf, check_assumptions
 from storage.runs.analysis.uplift import Uplift, price_tests, uplift
 from storage.runs.errors import UnreadableRunError

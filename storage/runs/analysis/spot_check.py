@@ -7,12 +7,12 @@ from dataclasses import dataclass, replace
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from flows.reports.published import Context
 from mccm.market import Market
 from mccm.study.gain import Baseline, Gain, gain
 from mccm.study.menus import Menus
 from mccm.study.what_ifs import gain_over, what_ifs
 from storage.parameters.markets import to_market
+from storage.runs.analysis.published import Context
 from storage.runs.run import Run
 
 CONTEXTS = 3
