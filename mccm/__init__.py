@@ -16,12 +16,13 @@ from mccm._lazy import lazy_exports
 if TYPE_CHECKING:
     from mccm.calibration import calibrate
     from mccm.errors import ConvergenceError, InputError, MccmError
-    from mccm.market import Ancillary, Market, Rule, Segment, paper_market
+    from mccm.market import Ancillary, Bundle, Market, Rule, Segment, paper_market
     from mccm.pricing import PricedSet, buy_probability, evaluate, myopic_prices, optimal_prices
     from mccm.selection import RankedSet, best_set, best_sets
 
 __all__ = [
     "Ancillary",
+    "Bundle",
     "ConvergenceError",
     "InputError",
     "Market",
@@ -45,7 +46,7 @@ __getattr__ = lazy_exports(
     {
         "calibration": ["calibrate"],
         "errors": ["ConvergenceError", "InputError", "MccmError"],
-        "market": ["Ancillary", "Market", "Rule", "Segment", "paper_market"],
+        "market": ["Ancillary", "Bundle", "Market", "Rule", "Segment", "paper_market"],
         "pricing": ["PricedSet", "buy_probability", "evaluate", "myopic_prices", "optimal_prices"],
         "selection": ["RankedSet", "best_set", "best_sets"],
     },

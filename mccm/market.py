@@ -19,6 +19,17 @@ SEMIDEFINITE_TOLERANCE = 1e-9
 
 MAX_TIER = 1_000_000
 
+_EITHER_SIGN: tuple[float, float] = (-MAX_AMOUNT, MAX_AMOUNT)
+_SHARES = (
+    "comparers",
+    "control_share",
+    "explore_share",
+    "explore_spread",
+    "bundle_attention",
+    "likeness",
+    "tax_rate",
+)
+
 
 class _DefaultSize(int):
     """Marks a `max_offers` that nobody gave, because the default applies only to list pages."""
@@ -65,6 +76,8 @@ class Segment:
 
     `correlations` maps a pair of ancillaries to the correlation of their valuations.
     `transitions` maps (offer or "start", offer) to a weight; pairs left out weigh 1.
+    `appeals` maps a bundle to what it is worth to a comparer beyond its parts, of either sign, and
+    `appeal_sds` to how much that differs between comparers.
     """
 
     name: str
@@ -75,21 +88,29 @@ class Segment:
     weight: float = 1.0
     correlations: Mapping[tuple[str, str], float] = field(default_factory=dict)
     transitions: Mapping[tuple[str, str], float] = field(default_factory=dict)
+    appeals: Mapping[str, float] = field(default_factory=dict)
+    appeal_sds: Mapping[str, float] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         place = f"segment {self.name!r}"
         _require(self.name != UNSEGMENTED, f"{place} names the unsegmented list. Rename it.")
-        ranges = {"mean": (-MAX_AMOUNT, MAX_AMOUNT), "sd": (0, MAX_AMOUNT), "relevance": (0, 1)}
+        ranges = {"mean": _EITHER_SIGN, "sd": (0, MAX_AMOUNT), "relevance": (0, 1)}
         for name, (low, high) in ranges.items():
             object.__setattr__(self, name, tuple(map(float, getattr(self, name))))
             for value in getattr(self, name):
                 _require_between(value, low, high, f"{place}, {name}")
         _require(0 not in self.sd, f"{place}, sd: 0 leaves no spread. Give a positive amount.")
         _require_between(self.weight, 0, math.inf, f"{place}, weight")
-        for name, bounds in {"correlations": (-1, 1), "transitions": (0, math.inf)}.items():
+        ranges = {
+            "correlations": (-1, 1),
+            "transitions": (0, math.inf),
+            "appeals": _EITHER_SIGN,
+            "appeal_sds": (0, MAX_AMOUNT),
+        }
+        for name, bounds in ranges.items():
             object.__setattr__(self, name, FrozenMapping(getattr(self, name)))
-            for pair, value in getattr(self, name).items():
-                _require_between(value, *bounds, f"{place}, {name} {pair}")
+            for key, value in getattr(self, name).items():
+                _require_between(value, *bounds, f"{place}, {name} {key}")
 
 
 @dataclass(frozen=True)
@@ -113,6 +134,19 @@ class Rule:
 
 
 @dataclass(frozen=True)
+class Bundle:
+    """One of the airline's own bundles. A `current_price` makes it part of today's page."""
+
+    offer: str
+    _: KW_ONLY
+    current_price: float | None = None
+
+    def __post_init__(self) -> None:
+        place = f"bundle {self.offer!r}, current_price"
+        _require_between(self.current_price or 0, 0, MAX_AMOUNT, place)
+
+
+@dataclass(frozen=True)
 class Market:
     """Everything needed to price one context. Vary it with `dataclasses.replace`.
 
@@ -122,7 +156,11 @@ class Market:
     `max_bundles` makes the page à la carte: every ancillary alone, and up to that many bundles.
     `comparers` is the share of shoppers who compare offers, by default all of them on such a page
     and none on a list page. `max_from_current` is how far, as a share, a single ancillary's price
-    may be from today's. The last three settings describe a price test.
+    may be from today's. `control_share` and the two settings after it describe a price test.
+
+    `bundle_attention` is the share of comparers who look at bundles, and `likeness` how far those
+    who want and value one ancillary do so for the others. Prices include tax at `tax_rate`, and
+    revenue is net of it.
     """
 
     ancillaries: Sequence[Ancillary]
@@ -142,9 +180,13 @@ class Market:
     control_share: float = 0.0
     explore_share: float = 0.0
     explore_spread: float = 0.15
+    bundle_attention: float = 1.0
+    likeness: float = 0.0
+    tax_rate: float = 0.0
+    bundles: Sequence[Bundle] = ()
 
     def __post_init__(self) -> None:
-        for name in ("ancillaries", "segments", "rules"):
+        for name in ("ancillaries", "segments", "rules", "bundles"):
             object.__setattr__(self, name, tuple(getattr(self, name)))
         _require_between(len(self.ancillaries), 1, MAX_ANCILLARIES, "number of ancillaries")
         _require(sum(s.weight for s in self.segments) > 0, "Give a segment a positive weight.")
@@ -153,6 +195,7 @@ class Market:
         _require_distinct([self.offer(rule.offer) for rule in self.rules], "rule for")
         self._check_settings()
         self._check_page()
+        self._check_bundles([bundle.offer for bundle in self.bundles], "bundle")
         for segment in self.segments:
             self._check_segment(segment)
 
@@ -237,10 +280,22 @@ class Market:
     def _check_page(self) -> None:
         _require_count(self.max_bundles or 0, 0, "max_bundles")
         _require_between(self.max_from_current or 0, 0, math.inf, "max_from_current")
-        for name in ("comparers", "control_share", "explore_share", "explore_spread"):
+        for name in _SHARES:
             _require_between(getattr(self, name) or 0, 0, 1, name)
+        _require(self.likeness < 1, "likeness: 1 is out of range. Give a number below 1.")
         tiers = [f"{a.tier} of {a.group}" for a in self.ancillaries if a.tier is not None]
         _require_distinct(tiers, "tier")
+
+    def _check_bundles(self, offers: Sequence[str], kind: str) -> None:
+        _require_distinct([self.offer(offer) for offer in offers], kind)
+        for offer in offers:
+            mask = offer_mask(offer, self.catalogue)
+            _require(mask.bit_count() > 1, f"{kind} {offer!r}: join two or more ancillaries by +.")
+            groups = [a.group for k, a in enumerate(self.ancillaries) if mask >> k & 1 and a.group]
+            _require(
+                len(set(groups)) == len(groups),
+                f"{kind} {offer!r} holds two ancillaries of one group. Keep one of them.",
+            )
 
     def _check_segment(self, segment: Segment) -> None:
         place = f"segment {segment.name!r}"
@@ -266,6 +321,8 @@ class Market:
         _require_distinct([" to ".join(move) for move in moves], f"{place}, transition")
         for origin, target in moves:
             _require(origin != target, f"{place}: {origin!r} cannot move to itself. Remove it.")
+        self._check_bundles(list(segment.appeals), f"{place}, appeal of")
+        self._check_bundles(list(segment.appeal_sds), f"{place}, appeal_sd of")
 
 
 def paper_market() -> Market:

@@ -17,4 +17,7 @@ def own_rows(batch: MarketBatch, market: int) -> MarketBatch:
         batch.rules[start.rules : end.rules],
         batch.correlations[start.correlations : end.correlations],
         batch.transitions[start.transitions : end.transitions],
+        batch.bundles[start.bundles : end.bundles],
+        batch.appeals[start.appeals : end.appeals],
+        batch.anchors[start.anchors : end.anchors],
     )

@@ -5,7 +5,7 @@ Its numbers are those of `mccm.batch`, under the same names, with the users' tex
 """
 
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import fields, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -14,11 +14,15 @@ import pyarrow.compute as pc
 
 from mccm import batch
 from mccm.batch import MarketBatch, Records
-from mccm.market import Ancillary, Market, Rule, Segment
+from mccm.market import Ancillary, Bundle, Market, Rule, Segment
 from mccm.offers import START, offer_name
 from storage.columns import lists
 
-_TEXT = {"ancillaries": ["ancillary", "name", "code", "group_name"], "segments": ["segment"]}
+_TEXT = {
+    "ancillaries": ["ancillary", "name", "code", "group_name"],
+    "segments": ["segment"],
+    "bundles": ["name", "code"],
+}
 _SHOW: dict[int, Literal["always", "never"]] = {batch.ALWAYS: "always", batch.NEVER: "never"}
 
 CALIBRATION = pa.struct(
@@ -31,6 +35,14 @@ CALIBRATION = pa.struct(
     ]
 )
 """How one valuation was derived from a take rate. Pricing does not read it."""
+
+BUNDLE_CALIBRATION = pa.struct(
+    [("segment", pa.int32()), ("offer", pa.int32()), ("take_rate", pa.float64())]
+)
+"""The take rate that was stated for a bundle. Pricing does not read it."""
+
+TIE = pa.struct([("context", pa.string()), ("offer", pa.string()), ("order", pa.int8())])
+"""How a ladder binds a context to another of its family. See `inputs.ladders`."""
 
 
 def _fields(dtype: np.dtype[np.void]) -> list[pa.Field]:
@@ -52,6 +64,9 @@ MARKETS = pa.schema(
             for part, row in batch.PARTS.items()
         ),
         pa.field("calibrations", pa.list_(CALIBRATION)),
+        pa.field("bundle_calibrations", pa.list_(BUNDLE_CALIBRATION)),
+        pa.field("family", pa.string()),  # shared by the contexts that ladders tie, else ""
+        pa.field("ties", pa.list_(TIE)),
     ]
 )
 
@@ -72,26 +87,30 @@ def to_batch(markets: pa.Table, *, valuations: bool = True) -> MarketBatch:
 
 
 def to_market(row: Mapping[str, Any]) -> Market:
-    """One row of a markets table, as from `to_pylist`, as a frozen market."""
+    """One row of a markets table, as from `to_pylist`, as a frozen market.
+
+    A market has no place for what only a night uses: ladders, and the limits on a learned step.
+    """
     catalogue = [ancillary["ancillary"] for ancillary in row["ancillaries"]]
     scale = 10 ** row["decimals"]
     is_a_la_carte = row["max_bundles"] != batch.LIST_PAGE
+    settings = _same_names(Market, batch.SETTINGS, row) | {
+        "keep": "all" if row["keep"] == batch.KEEP_ALL else row["keep"],
+        "price_step": None if row["price_step"] == 1 else row["price_step"] / scale,
+        "price_ending": row["price_ending"] / scale,
+        "max_bundles": row["max_bundles"] if is_a_la_carte else None,
+        "comparers": None if row["comparers"] == is_a_la_carte else row["comparers"],
+    }
+    del settings["max_offers"]
     market = Market(
         [_ancillary(ancillary, catalogue, scale) for ancillary in row["ancillaries"]],
         [_segment(row, number, catalogue) for number in range(len(row["segments"]))],
         rules=[_rule(rule, catalogue, scale) for rule in row["rules"]],
-        exit_probability=_unless_nan(row["exit_probability"]),
-        keep="all" if row["keep"] == batch.KEEP_ALL else row["keep"],
-        decimals=row["decimals"],
-        price_step=None if row["price_step"] == 1 else row["price_step"] / scale,
-        price_ending=row["price_ending"] / scale,
-        logical_prices=row["logical_prices"],
-        max_bundles=row["max_bundles"] if is_a_la_carte else None,
-        comparers=None if row["comparers"] == is_a_la_carte else row["comparers"],
-        max_from_current=_unless_nan(row["max_from_current"]),
-        control_share=row["control_share"],
-        explore_share=row["explore_share"],
-        explore_spread=row["explore_spread"],
+        bundles=[
+            Bundle(offer_name(bundle["offer"], catalogue), current_price=_today(bundle, scale))
+            for bundle in row["bundles"]
+        ],
+        **settings,
     )
     # A setting that equals its default stays unset, so that it follows a change of max_bundles.
     if market.largest_set == row["max_offers"]:
@@ -99,21 +118,23 @@ def to_market(row: Mapping[str, Any]) -> Market:
     return replace(market, max_offers=row["max_offers"])
 
 
-def _unless_nan(value: float) -> float | None:
-    return None if np.isnan(value) else value
+def _same_names(kind: type, dtype: np.dtype[np.void], row: Mapping[str, Any]) -> dict[str, Any]:
+    """The row's values for the fields that a frozen value and its record share. NaN is None."""
+    shared = [field.name for field in fields(kind) if field.name in (dtype.names or ())]
+    return {name: None if np.isnan(row[name]) else row[name] for name in shared}
+
+
+def _today(row: Mapping[str, Any], scale: int) -> float | None:
+    return None if row["current_price"] == batch.NO_PRICE else row["current_price"] / scale
 
 
 def _ancillary(row: Mapping[str, Any], catalogue: list[str], scale: int) -> Ancillary:
-    price = row["current_price"]
-    return Ancillary(
-        row["ancillary"],
-        cost=row["cost"],
-        group=None if row["group"] == batch.NO_GROUP else catalogue[row["group"]],
-        removable=row["removable"],
-        sold=row["sold"],
-        tier=None if row["tier"] == batch.NO_TIER else row["tier"],
-        current_price=None if price == batch.NO_PRICE else price / scale,
-    )
+    values = _same_names(Ancillary, batch.PARTS["ancillaries"], row) | {
+        "group": None if row["group"] == batch.NO_GROUP else catalogue[row["group"]],
+        "tier": None if row["tier"] == batch.NO_TIER else row["tier"],
+        "current_price": _today(row, scale),
+    }
+    return Ancillary(row["ancillary"], **values)
 
 
 def _rule(row: Mapping[str, Any], catalogue: list[str], scale: int) -> Rule:
@@ -127,6 +148,9 @@ def _rule(row: Mapping[str, Any], catalogue: list[str], scale: int) -> Rule:
 
 def _segment(row: Mapping[str, Any], number: int, catalogue: list[str]) -> Segment:
     valuations = row["valuations"][number * len(catalogue) :][: len(catalogue)]
+    appeals = {
+        offer_name(a["offer"], catalogue): a for a in row["appeals"] if a["segment"] == number
+    }
     return Segment(
         row["segments"][number]["segment"],
         weight=row["segments"][number]["weight"],
@@ -146,6 +170,8 @@ def _segment(row: Mapping[str, Any], number: int, catalogue: list[str]) -> Segme
             for t in row["transitions"]
             if t["segment"] == number
         },
+        appeals={offer: a["appeal"] for offer, a in appeals.items()},
+        appeal_sds={offer: a["appeal_sd"] for offer, a in appeals.items() if a["appeal_sd"]},
     )
 
 

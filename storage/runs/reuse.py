@@ -18,25 +18,19 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from mccm.arrays import Flags, Integers, factorise, spans
-from mccm.batch import LIST_PAGE, NO_PRICE, NO_TIER, PARTS, SETTINGS
+from mccm.batch import BLANKS, PARTS, SETTINGS
 from storage.columns import UNKNOWN, Coded, Column, find, numbers, whole
 from storage.hashing import ZERO, Words, column_words, mix, range_hashes, range_sums
 from storage.runs.errors import UnreadableRunError
 from storage.runs.manifest import Manifest, Part
 from storage.runs.run import Run
-from storage.runs.schema import DEFAULTS
 from storage.runs.tabulate import OWN_COLUMNS, Tables
 
 _NAMES = {"ancillaries": ["ancillary"], "segments": ["segment"]}
 
-_NEUTRAL_VALUES = DEFAULTS | {
-    "max_bundles": LIST_PAGE,
-    "max_from_current": np.nan,
-    "tier": NO_TIER,
-    "current_price": NO_PRICE,
-}
-"""Parameters added since format 1, each with the value that leaves a fingerprint as it was then.
-A report on an older run needs that, to recognise the run's parameters in the store."""
+_FIRST_PARTS = ("ancillaries", "segments", "valuations", "rules", "correlations", "transitions")
+"""The parts of format 1. A later part that is empty, like a blank field, leaves a fingerprint as it
+was then. A report on an older run needs that, to recognise the run's parameters in the store."""
 
 
 class PricedRows(NamedTuple):
@@ -85,7 +79,11 @@ def fingerprints(markets: pa.Table) -> pa.Array:
         hashes = mix(ZERO, spans(np.zeros_like(counts), counts).astype(np.uint64))
         for name in (*_NAMES.get(part, ()), *(record.names or ())):
             hashes = _with_parameter(hashes, name, fields.field(name))
-        total = mix(total, range_sums(hashes, np.cumsum(counts) - counts, counts))
+        sums = range_sums(hashes, np.cumsum(counts) - counts, counts)
+        if part in _FIRST_PARTS:
+            total = mix(total, sums)
+        else:
+            total = np.where(counts > 0, mix(mix(total, _word(part)), sums), total)
     fixed = pa.Array.from_buffers(pa.binary(8), len(total), [None, pa.py_buffer(total)])
     return fixed.cast(pa.binary())
 
@@ -191,11 +189,14 @@ def _same_fingerprint(run: Run, part: Part, markets: pa.Table, prints: pa.Array)
 
 
 def _with_parameter(hashes: Words, name: str, column: Column) -> Words:
-    if name not in _NEUTRAL_VALUES:
+    if name not in BLANKS:
         return mix(hashes, column_words(column))
-    values, neutral = numbers(column), _NEUTRAL_VALUES[name]
-    used = ~np.isnan(values) if np.isnan(neutral) else values != neutral
+    values, blank = numbers(column), BLANKS[name]
+    used = ~np.isnan(values) if np.isnan(blank) else values != blank
     if used.any():
-        named = mix(hashes[used], column_words(pa.array([name])))
-        hashes[used] = mix(named, column_words(column)[used])
+        hashes[used] = mix(mix(hashes[used], _word(name)), column_words(column)[used])
     return hashes
+
+
+def _word(name: str) -> Words:
+    return column_words(pa.array([name]))

@@ -25,6 +25,8 @@ def markets_table(markets, attributes=None):
                 "context": context,
                 "currency": CURRENCY_WITH_DECIMALS[market.decimals],
                 "volume": 1.0,
+                "family": "",
+                "ties": [],
                 "attributes": list((attributes or {}).get(context, {}).items()),
             }
         )

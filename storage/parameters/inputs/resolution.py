@@ -49,10 +49,17 @@ def markets_of(network: Network, calibration: "Calibration | None") -> pa.Table:
     }
     columns = _settings(network) | {"attributes": _attributes(network)}
     columns["calibrations"] = _calibrations(network, calibration)
+    contexts = len(network.contexts)
+    columns["family"] = pa.repeat("", contexts)
     for part, worked_out in parts.items():
         row = MARKETS.field(part).type.value_type
         fields = _completed(worked_out, overlays[part], row)
-        columns[part] = _by_context(fields, row, overlays[part].context, len(network.contexts))
+        columns[part] = _by_context(fields, row, overlays[part].context, contexts)
+    for field in MARKETS:
+        if field.name not in columns:
+            columns[field.name] = lists(
+                np.zeros(contexts, int), pa.array([], field.type.value_type)
+            )
     return pa.table(columns, MARKETS)
 
 
@@ -70,15 +77,18 @@ def _whole(numbers: NDArray[np.float64], blank: int) -> Integers:
 def _completed(worked_out: Columns, overlay: Overlay, fields: Iterable[pa.Field]) -> Columns:
     """Add each field that was not worked out, from the input column of the same name.
 
-    A blank number becomes NaN.
+    A blank number becomes NaN, and a field that no column gives has its record's blank.
     """
-    inputs = set(overlay.rows.table.schema.names) - set(worked_out)
-    copied = [field.name for field in fields if field.name in inputs]
-    cells = {name: overlay.values(name) for name in copied}
-    return worked_out | {
-        name: column.fill_null(np.nan) if column.type == pa.float64() else column
-        for name, column in cells.items()
-    }
+    columns = dict(worked_out)
+    for field in fields:
+        if field.name in worked_out:
+            continue
+        if field.name in overlay.rows.table.schema.names:
+            cells = overlay.values(field.name)
+            columns[field.name] = cells.fill_null(np.nan) if cells.type == pa.float64() else cells
+        elif field.name in batch.BLANKS:
+            columns[field.name] = np.full(len(overlay.context), batch.BLANKS[field.name])
+    return columns
 
 
 def _settings(network: Network) -> Columns:
