@@ -6,7 +6,7 @@ import pyarrow as pa
 from mccm.arrays import Flags
 from storage.columns import UNKNOWN, find, numbers, whole
 from storage.hashing import Words
-from storage.runs.audit.findings import UnsoundError, fault_line
+from storage.runs.audit.faults import UnsoundError, fault_line
 from storage.runs.errors import UnreadableRunError
 from storage.runs.manifest import Part
 from storage.runs.reuse import fingerprints, result_hashes

@@ -5,9 +5,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from mccm.arrays import Flags, Floats, Integers
+from mccm.audit.findings import Findings
 from mccm.batch import PRICED_ARM, PRICED_OFFER, PRICED_SET, PricedArms, PricedBatch, Records
 from storage.columns import UNKNOWN, Coded, Column, find, numbers, thousandths, whole
-from storage.runs.audit.findings import Findings, UnsoundError
+from storage.runs.audit.faults import UnsoundError
 from storage.runs.manifest import Part
 from storage.runs.names import Catalogues, Segments
 from storage.runs.schema import PRICE_LIST_KEY, SET_COLUMNS, TABLES
@@ -20,8 +21,9 @@ _ARM_COLUMNS = ["run_id", "arm_share", "currency", "expected_revenue", "conversi
 class RecordReader:
     """Reads one part's rows, whose text is dictionary-encoded, for the markets that they price."""
 
-    def __init__(self, run_id: str, part: Part, markets: pa.Table, findings: Findings) -> None:
-        self._run_id, self._part, self._markets, self._findings = run_id, part, markets, findings
+    def __init__(self, run_id: str, part: Part, markets: pa.Table) -> None:
+        self.findings = Findings(np.zeros(0, PRICED_SET))
+        self._run_id, self._part, self._markets = run_id, part, markets
         self._catalogues = Catalogues(markets)
 
     def sets(self, set_rows: pa.Table, offer_rows: pa.Table) -> PricedBatch:
@@ -31,8 +33,8 @@ class RecordReader:
         expected = labels(sets["set_size"], offer_rows["offer"])
         mislabelled = _differ(set_rows["offers"], expected, np.arange(len(sets)))
         offers = self._offers("offers", sets, set_rows.select(SET_COLUMNS.names), offer_rows)
-        self._findings.about(sets).add("status is unknown", status == UNKNOWN)
-        self._findings.about(sets).add("the label is not the set's offers", mislabelled)
+        self.findings.about(sets).add("status is unknown", status == UNKNOWN)
+        self.findings.about(sets).add("the label is not the set's offers", mislabelled)
         return PricedBatch(sets, offers)
 
     def arms(self, rows: pa.Table) -> tuple[PricedArms, Floats]:
@@ -68,7 +70,7 @@ class RecordReader:
         offers["price"], fraction = np.divmod(thousandths(rows["price"]), tick)
         offers["cost"], offers["probability"] = numbers(rows["cost"]), numbers(rows["probability"])
 
-        findings, kind = self._findings.about(pages), "arm" if table == "arms" else "set"
+        findings, kind = self.findings.about(pages), "arm" if table == "arms" else "set"
         wrong = find(shared["run_id"], pa.array([self._run_id])) == UNKNOWN
         findings.add("run_id is another run's", wrong)
         wrong = _differ(shared["currency"], self._markets["currency"], pages["market"])

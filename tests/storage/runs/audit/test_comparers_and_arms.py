@@ -12,10 +12,11 @@ from scipy.signal import find_peaks
 from scipy.stats import norm
 
 from mccm import Ancillary, Market, Rule, Segment
+from mccm.audit import comparers
+from mccm.audit.myopic import myopic_prices
+from mccm.audit.shown import Shown
 from mccm.batch import ALL_SEGMENTS, PRICED_OFFER, PRICED_SET, pack
-from storage.runs.audit import audit_part, comparers
-from storage.runs.audit.myopic import myopic_prices
-from storage.runs.audit.shown import Shown
+from storage.runs.audit import audit_part
 from storage.runs.publishing.archive import Archive
 from storage.runs.reuse import fingerprints
 from storage.runs.schema import TABLES

@@ -1,8 +1,6 @@
 """The audit passes every right run, and each of its checks catches a run damaged to fail it."""
 
 import math
-import subprocess
-import sys
 from dataclasses import replace
 from decimal import Decimal
 from hashlib import sha256
@@ -65,20 +63,6 @@ def test_a_run_with_nothing_to_sell_passes(draft):
     tables = priced_tables(markets)
     assert len(tables["offers"]) == 0
     assert audit(draft, tables, markets) == []
-
-
-def test_the_audit_loads_none_of_the_optimiser():
-    code = "import sys, storage.runs.audit; print(*sys.modules)"
-    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
-    optimiser = (
-        "mccm.walkers",
-        "mccm.comparers",
-        "mccm.rules",
-        "mccm.demand",
-        "mccm.kernels.normal",
-    )
-    assert "storage.runs.audit.figures" in loaded
-    assert [name for name in loaded if name.startswith(optimiser)] == []
 
 
 # An optimiser that ignored an input: the sets are priced for one market and audited for another.

@@ -3,11 +3,10 @@
 import numpy as np
 
 from mccm.arrays import Flags, Integers, spans
+from mccm.audit.findings import Findings
+from mccm.audit.shown import mask_of
 from mccm.batch import ALWAYS, LIST_PAGE, NEVER, NO_CAP, NO_GROUP, MarketBatch, Records, record
 from mccm.limits import MAX_ANCILLARIES, MAX_SEGMENTS
-from storage.columns import UNKNOWN, find
-from storage.runs.audit.findings import Findings
-from storage.runs.audit.shown import mask_of
 
 _TIE = 1e-9
 """Revenues closer than this share may rank either way."""
@@ -26,9 +25,8 @@ _PLACES = np.arange(MAX_ANCILLARIES)
 def check_lists(batch: MarketBatch, sets: Records, findings: Findings) -> Integers:
     """Check the lists, and return how many offers the rules require in each set."""
     expected = _expected_lists(batch)
-    owner = find(list_keys(sets), list_keys(expected))
-    findings.add("this availability is not one to price", owner == UNKNOWN)
-    owner = np.where(owner == UNKNOWN, len(expected), owner)
+    owner = find_lists(sets, expected)
+    findings.add("this availability is not one to price", owner == len(expected))
 
     def per_list(flags: Flags) -> Integers:
         return np.bincount(owner[flags], minlength=len(expected) + 1)[:-1]
@@ -52,6 +50,14 @@ def list_keys(rows: Records) -> Integers:
     """One number for the price list of each row."""
     segment = rows["market"].astype(np.int64) * (MAX_SEGMENTS + 1) + rows["segment"] + 1
     return segment << MAX_ANCILLARIES | rows["unavailable"]
+
+
+def find_lists(rows: Records, lists: Records) -> Integers:
+    """The position of each row's price list among `lists`, or their count if it is not there."""
+    keys, known = list_keys(rows), np.append(list_keys(lists), np.iinfo(np.int64).max)
+    order = np.argsort(known, kind="stable")
+    nearest = order[np.searchsorted(known[order], keys)]
+    return np.where(known[nearest] == keys, nearest, len(lists))
 
 
 def _holds_two_of_a_group(batch: MarketBatch, market: Integers, offer: Integers) -> Flags:

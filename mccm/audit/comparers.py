@@ -14,10 +14,10 @@ from numba.cpython.unsafe.numbers import trailing_zeros
 from scipy.special import ndtri
 
 from mccm.arrays import Floats
+from mccm.audit.shown import Shown
 from mccm.batch import ALL_SEGMENTS, NO_GROUP, NO_TIER, MarketBatch
 from mccm.kernels.jit import Array, Record, entry, inlined, kernel, vectorised, vectorised_inlined
 from mccm.limits import MAX_ANCILLARIES
-from storage.runs.audit.shown import Shown
 
 _BLOCK = 512  # shoppers drawn at a time, so that they stay in the processor's cache
 _SEED = 271_828

@@ -3,14 +3,13 @@
 import numpy as np
 
 from mccm.arrays import Flags, Floats, Integers, spans
+from mccm.audit.figures import check_pages, todays_pages
+from mccm.audit.findings import Findings
+from mccm.audit.lists import find_lists
+from mccm.audit.rules import check_rules
+from mccm.audit.shown import Shown
 from mccm.batch import CONTROL, MarketBatch, PricedArms, Records
 from mccm.limits import EXPLORING_PAGES
-from storage.columns import UNKNOWN, find
-from storage.runs.audit.figures import check_pages, todays_pages
-from storage.runs.audit.findings import Findings
-from storage.runs.audit.lists import list_keys
-from storage.runs.audit.rules import check_rules
-from storage.runs.audit.shown import Shown
 
 
 def check_arms(
@@ -21,9 +20,10 @@ def check_arms(
     `best` has each price list's best set, and `shares` each arm's share of the shoppers.
     """
     arms, offers = priced
-    owner = find(list_keys(arms), list_keys(best.pages))
-    findings.about(arms).add("its price list has no best set", owner == UNKNOWN)
-    if not _are_as_asked(batch, best.pages, arms, owner, findings) or not len(arms):
+    owner = find_lists(arms, best.pages)
+    stray = owner == len(best.pages)
+    findings.about(arms).add("its price list has no best set", stray)
+    if stray.any() or not _are_as_asked(batch, best.pages, arms, owner, findings) or not len(arms):
         return
     findings, settings = findings.about(arms), batch.settings[arms["market"]]
     is_control = arms["arm"] == CONTROL
@@ -52,8 +52,6 @@ def _are_as_asked(
     batch: MarketBatch, lists: Records, arms: Records, owner: Integers, findings: Findings
 ) -> bool:
     """Whether the lists have just the arms that they should, in order. Notes it where not."""
-    if (owner == UNKNOWN).any():
-        return False
     has_control = (batch.settings["control_share"] > 0)[lists["market"]]
     counts = has_control + EXPLORING_PAGES * (batch.settings["explore_share"] > 0)[lists["market"]]
     wrong = np.bincount(owner, minlength=len(lists)) != counts

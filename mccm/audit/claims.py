@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from mccm.arrays import Flags, Floats, Integers
+from mccm.audit import comparers
+from mccm.audit.shown import Shown
 from mccm.batch import MarketBatch
-from storage.runs.audit import comparers
-from storage.runs.audit.shown import Shown
 
 RELATIVE = 1e-6
 """The tolerance for figures that are worked out exactly."""

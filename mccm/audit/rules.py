@@ -6,11 +6,11 @@ import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
 from mccm.arrays import Integers
+from mccm.audit.findings import Findings
+from mccm.audit.shown import Shown
 from mccm.batch import ALWAYS, NEVER, NO_GROUP, NO_PRICE, NO_TIER, MarketBatch, record
 from mccm.kernels.jit import Array, Record, entry, inlined, kernel
 from mccm.limits import MAX_ANCILLARIES, MAX_OFFERS
-from storage.runs.audit.findings import Findings
-from storage.runs.audit.shown import Shown
 
 _FAULTS = {
     "twice": "an offer is shown twice",

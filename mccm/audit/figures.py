@@ -3,13 +3,13 @@
 import numpy as np
 
 from mccm.arrays import Flags, Floats
+from mccm.audit import walkers
+from mccm.audit.claims import RELATIVE, Claim, judge
+from mccm.audit.findings import Findings
+from mccm.audit.lists import list_keys
+from mccm.audit.myopic import myopic_prices
+from mccm.audit.shown import Shown, mask_of
 from mccm.batch import NO_PRICE, MarketBatch, Records
-from storage.runs.audit import walkers
-from storage.runs.audit.claims import RELATIVE, Claim, judge
-from storage.runs.audit.findings import Findings
-from storage.runs.audit.lists import list_keys
-from storage.runs.audit.myopic import myopic_prices
-from storage.runs.audit.shown import Shown, mask_of
 
 _ABSOLUTE = 1e-9
 
