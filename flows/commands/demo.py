@@ -13,6 +13,7 @@ def demo(*, home: Home = DEFAULT_HOME, json: Json = False, verbose: Verbose = Fa
     """Load the paper's market, run the flow, and show each price list's best set."""
     import storage
     from flows.nightly.display import print_summary
+    from flows.nightly.summary import HeldRunError
     from storage.lookup import OfferBook
     from storage.parameters.inputs import example_tables
 
@@ -20,6 +21,8 @@ def demo(*, home: Home = DEFAULT_HOME, json: Json = False, verbose: Verbose = Fa
     tables = example_tables()
     storage.load(tables, home)
     summary = start_night(*night_options(home), verbose=verbose)
+    if summary.held_by:
+        raise HeldRunError(summary)
 
     book = OfferBook.open(home)
     segments = [*tables["valuations"]["segment"].unique().to_pylist(), UNSEGMENTED]

@@ -19,6 +19,9 @@ if TYPE_CHECKING:
     from flows.nightly.summary import Summary
 
 Verbose = Annotated[bool, Parameter(help="Show Prefect's log as well.")]
+NoPrefect = Annotated[
+    bool, Parameter(help="Run the same steps with no Prefect server, and so no record in its UI.")
+]
 Encoding = Annotated[
     str | None, Parameter(help="The code page of text files that are not Unicode, such as cp1250.")
 ]
@@ -62,7 +65,7 @@ class Options:
 @Parameter(name="*")
 @dataclass(frozen=True, kw_only=True)
 class Connections:
-    """What a night learns from, and where its run is copied. These too are the flow's parameters.
+    """What a night learns from, and what becomes of its run. These too are the flow's parameters.
 
     Parameters
     ----------
@@ -70,14 +73,27 @@ class Connections:
         A shopping log to measure and learn from first, with INPUT as the starting belief.
     mirror
         The URL of a mirror to bring up to date. In settings.toml, rollbacks follow it too.
+    settle_days
+        How many days a purchase may arrive after its quote, by default 7. Older files may be
+        archived.
+    measure_days
+        How many days back the price test is measured, by default 28.
+    hold
+        Price and audit, then wait for `mccm publish`. The exit status is 3.
     """
 
     log: Path | None = None
     purchases: Purchases = None
     column: Columns = None
     mirror: str | None = None
+    bookings: Path | None = None
+    settle_days: Annotated[int | None, _POSITIVE] = None
+    measure_days: Annotated[int | None, _POSITIVE] = None
+    ignore_days: list[str] | None = None
+    hold: bool = False
 
 
+_OF_A_LOG = ["purchases", "column", "bookings", "settle_days", "measure_days", "ignore_days"]
 DEFAULT_OPTIONS, NO_CONNECTIONS = Options(), Connections()
 
 
@@ -93,11 +109,12 @@ def night_options(
     """
     given = vars(options) | vars(connections) | {"encoding": encoding}
     flags = {name: _absolute(value) if value != "" else None for name, value in given.items()}
-    settings = read_settings(home).overridden(**flags | {"full": options.full or None})
+    settings = read_settings(home).overridden(**flags)
     if settings.dask and find_spec("prefect_dask") is None:
         raise InputError("--dask needs mccm[dask]. Install it here and on every worker.")
-    if settings.log is None and (connections.purchases or connections.column):
-        raise InputError("--purchases and --column describe a log. Name it with --log.")
+    for name in _OF_A_LOG if settings.log is None else ():
+        if flags[name]:
+            raise InputError(f"--{name.replace('_', '-')} describes a log. Name it with --log.")
     if url := connections.mirror:
         check_url(url)
         if without_secrets(url) != url.partition("?")[0]:
@@ -124,6 +141,7 @@ def run(
     json: Json = False,
     verbose: Verbose = False,
     connections: Connections = NO_CONNECTIONS,
+    no_prefect: NoPrefect = False,
 ) -> None:
     """Price every context, audit the result and put it on sale.
 
@@ -141,6 +159,8 @@ def run(
 
     # Bad input is refused here, before the wait for Prefect's server.
     settings, parameters = night_options(home, options, connections, encoding)
+    if no_prefect and settings.dask:
+        raise InputError("Tasks reach a Dask cluster through Prefect. Leave out --no-prefect.")
     if input is not None:
         with progress(f"Loading {input}"):
             loaded = storage.load(input, home, encoding=settings.encoding)
@@ -149,16 +169,26 @@ def run(
             note(f"Note: {notice}")
     Store(home).version()
 
-    show = print_json if json else print_summary
-    try:
-        show(start_night(settings, parameters, verbose=verbose))
-    except HeldRunError as held:
-        show(held.summary)
-        raise
+    start = _night_without_prefect if no_prefect else start_night
+    summary = start(settings, parameters, verbose=verbose)
+    (print_json if json else print_summary)(summary)
+    if summary.held_by:
+        raise HeldRunError(summary)
+
+
+def _night_without_prefect(
+    settings: Settings, parameters: dict[str, Any], *, verbose: bool
+) -> "Summary":
+    from flows.engine import Engine, running_on
+    from flows.nightly.night import run_night
+
+    with running_on(Engine(verbose=verbose)):
+        return run_night(parameters["home"], None, settings)
 
 
 def start_night(settings: Settings, parameters: dict[str, Any], *, verbose: bool) -> "Summary":
     """Run the flow under the configured Prefect server, or an embedded one."""
+    from flows.nightly.summary import HeldRunError
     from flows.orchestration import prefect_session
 
     def prepare() -> None:
@@ -170,4 +200,7 @@ def start_night(settings: Settings, parameters: dict[str, Any], *, verbose: bool
     with prefect_session(verbose=verbose, meanwhile=prepare):
         from flows.nightly.flow import nightly_run
 
-        return nightly_run(**parameters)
+        try:
+            return nightly_run(**parameters)
+        except HeldRunError as held:
+            return held.summary

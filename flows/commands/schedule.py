@@ -60,8 +60,8 @@ def schedule(
         Store(home).version()
     elif not input.exists():
         raise InputError(f"{input} does not exist. Name the input tables to load before each run.")
-    for option in ("max_price_change", "log", "mirror"):
-        if parameters[option] is not None:
+    for option in ("max_price_change", "log", "mirror", "hold"):
+        if parameters[option]:
             note(
                 f"Note: only scheduled runs obey this --{option.replace('_', '-')}. For every "
                 f"command to obey it, write `{option}` in {home / SETTINGS_FILE} instead."

@@ -1,4 +1,4 @@
-"""The nightly run. `flow` reads top to bottom as its steps."""
+"""The nightly run. `night` reads top to bottom as its steps, and `flow` gives them to Prefect."""
 
 from storage.runs.mirror import MirrorError
 

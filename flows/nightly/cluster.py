@@ -15,7 +15,9 @@ from distributed.comm import CommClosedError
 from distributed.versions import VersionMismatchWarning
 from prefect_dask import DaskTaskRunner
 
+from flows.engine import Workers
 from flows.orchestration import configured_api
+from flows.prefect_engine import submitting_to
 from mccm.errors import MccmError
 
 _WORKER_WAIT_SECONDS = 120
@@ -96,7 +98,7 @@ def _listed(versions: dict[str, str | None], names: list[str]) -> str:
 
 
 @contextmanager
-def connect(address: str) -> Iterator[Cluster]:
+def connect(address: str) -> Iterator[Workers]:
     logging.getLogger("distributed").setLevel(logging.CRITICAL)  # we report its failures ourselves
     warnings.filterwarnings("ignore", category=VersionMismatchWarning)
     with DaskTaskRunner(address=address) as runner:
@@ -104,4 +106,4 @@ def connect(address: str) -> Iterator[Cluster]:
         cluster.wait_for_a_worker()
         cluster.require_same_versions()
         cluster.require_prefect_in_reach()
-        yield cluster
+        yield Workers(f"the Dask cluster at {address}", submitting_to(runner), cluster.result_of)

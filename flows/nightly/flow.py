@@ -1,37 +1,29 @@
-"""The night's steps: load, measure, learn, price, audit, compare, publish, mirror."""
+"""The night as a Prefect flow: its parameters, and the state in which it ends."""
 
-from dataclasses import replace
 from datetime import UTC
-from itertools import chain
 from pathlib import Path
+from typing import Any
 
-import numpy as np
-from numpy.typing import NDArray
-from prefect import flow
+from prefect import State, flow
 from prefect.runtime import flow_run
 from prefect.states import Cancelled, Completed, Failed
 from pydantic import PositiveInt
 
-from flows.nightly import FLOW_NAME, steps, tasks
-from flows.nightly.cancellation import CancelledRunError, keeping_termination
-from flows.nightly.chunks import plan_chunks
+from flows.nightly import FLOW_NAME
 from flows.nightly.display import outcome
+from flows.nightly.night import run_night
 from flows.nightly.options import DEFAULT_RUNS_KEPT, Limit, RunsKept, given_limit
-from flows.nightly.review import OnSale
-from flows.nightly.run_log import tell
-from flows.nightly.summary import HeldRunError, LogResults, Summary, summary_of
-from flows.nightly.tracker import Tracker, announce
-from flows.nightly.workers import explaining_compilation, open_workers
-from flows.terminal import counted
-from storage.runs.draft import Draft
-from storage.runs.publishing import publications
-from storage.runs.publishing.archive import Archive
-from storage.runs.reuse import pricing_settings
-from storage.runs.run import Run
-from storage.runs.settings import Settings, read_settings, written_limit
+from flows.nightly.summary import HeldRunError, Summary
+from flows.prefect_engine import CancelledRunError, on_prefect
+from flows.terminal import note
+from storage.runs.settings import read_settings
 
-MIRROR_EVENT = "mccm.mirror.failed"
-_FAULTS_KEPT = 20
+
+def announce(flow: Any, flow_run: Any, state: State[Any]) -> None:
+    """Print a scheduled run's outcome in the scheduler's log, since no command reports it."""
+    if flow_run.deployment_id:
+        name = "Cancelled" if state.is_cancelling() else state.name
+        note(f"{state.timestamp:%Y-%m-%d %H:%M:%S} UTC {name}: {state.message}")
 
 
 def _run_name() -> str:
@@ -63,11 +55,17 @@ def nightly_run(
     purchases: Path | None = None,
     column: list[str] | None = None,
     mirror: str | None = None,
+    bookings: Path | None = None,
+    settle_days: PositiveInt | None = None,
+    measure_days: PositiveInt | None = None,
+    ignore_days: list[str] | None = None,
+    hold: bool = False,
 ) -> Summary:
     """Price every context, audit the result and put it on sale.
 
-    An option that is left out takes its value from settings.toml in the home. A run that is held,
-    or fails its audit, ends in a failed state named Held.
+    An option that is left out takes its value from settings.toml in the home. A run that a check
+    holds, or that fails its audit, ends in a failed state named Held. One that only waits for a
+    sign-off ends in a completed state named Waiting.
 
     Args:
         home: The folder that holds the store and the runs.
@@ -84,10 +82,15 @@ def nightly_run(
         purchases: The log's purchases, if they are in a file or folder of their own.
         column: Your headings for the log's columns, each as in request=visit_id.
         mirror: The URL of a mirror to bring up to date. One with keys belongs in the settings.
+        bookings: The visits that ended in a booking, if they are not in the log's folder.
+        settle_days: How many days a purchase may arrive after its quote. By default 7.
+        measure_days: How many days back the price test is measured. By default 28.
+        ignore_days: Days to leave out, each as in 2027-03-08 or 2027-03-08..2027-03-10.
+        hold: Price and audit, then wait for `mccm publish`.
     """
     settings = read_settings(home).overridden(
         encoding=encoding,
-        full=full or None,
+        full=full,
         max_price_change=given_limit(max_price_change),
         keep_runs=keep_runs,
         workers=workers,
@@ -95,105 +98,26 @@ def nightly_run(
         dask=dask,
         log=log,
         purchases=purchases,
-        column=column and tuple(column),
+        column=column,
         mirror=mirror,
+        bookings=bookings,
+        settle_days=settle_days,
+        measure_days=measure_days,
+        ignore_days=ignore_days,
+        hold=hold,
     )
     try:
-        with keeping_termination(), explaining_compilation():
-            summary = _night(Archive(home), source, settings, Tracker())
+        with on_prefect():
+            summary = run_night(home, source, settings)
     except CancelledRunError as cancelled:
         return Cancelled(message=str(cancelled), data=cancelled)  # type: ignore[return-value]
+    return _final_state(summary)  # type: ignore[return-value]
+
+
+def _final_state(summary: Summary) -> State[Any]:
     if summary.status == "published":
-        return Completed(message=outcome(summary), data=summary)  # type: ignore[return-value]
+        return Completed(message=outcome(summary), data=summary)
+    if summary.held_by == "sign-off":
+        return Completed(name="Waiting", message=outcome(summary), data=summary)
     held = HeldRunError(summary)
-    return Failed(name="Held", message=str(held), data=held)  # type: ignore[return-value]
-
-
-def _night(archive: Archive, source: Path | None, settings: Settings, tracker: Tracker) -> Summary:
-    home, version, from_log = archive.home, None, LogResults()
-    tell(f"Limit on price changes: {written_limit(settings.max_price_change)}.")
-
-    if source is not None:
-        with tracker.step("load"):
-            version = steps.load_inputs(source, home, settings.encoding)
-
-    if settings.log is not None:
-        from flows.nightly.learning import learn_from_log  # slow to import, and often not needed
-
-        version, from_log = learn_from_log(home, settings.log, version, settings, tracker)
-
-    with tracker.step("read"):
-        parameters = steps.read_parameters(home, version, settings.limit)
-
-    with archive.drafting(
-        parameters.version,
-        pricing_settings(),
-        attributes=parameters.attributes,
-        ancillaries=parameters.ancillaries,
-        codes=parameters.codes,
-    ) as draft:
-        on_sale = OnSale(archive)
-        for warning in on_sale.omissions(parameters.origin):
-            tracker.warn(warning)
-        steps.prune(archive, settings.keep_runs)  # first too, to make room on a full disk
-
-        run, reused, summary = _price_and_audit(draft, parameters, on_sale, settings, tracker)
-        summary = replace(
-            summary,
-            max_price_change=settings.limit,
-            input_rows=on_sale.input_rows(parameters.origin),
-            **vars(from_log),
-        )
-
-        if not summary.audit_faults:
-            with tracker.step("compare"):
-                priced = parameters.markets["context"].filter(~reused)
-                summary = steps.compare(run, summary, on_sale, parameters, priced)
-
-        with tracker.step("publish"):
-            summary = steps.keep(archive, run, summary, parameters.origin)
-            if not (summary.audit_faults or summary.held_for):
-                summary = steps.publish(archive, summary, replacing=on_sale.run_id)
-            steps.prune(archive, settings.keep_runs)
-
-    if settings.mirror and publications.history(home):  # a held night may have pruned, too
-        with tracker.step("mirror", can_cancel=False):
-            if failure := steps.mirror(home, settings.mirror):
-                tracker.warn(failure, MIRROR_EVENT)
-        summary = replace(summary, mirrored=not failure)
-
-    return tracker.finish(summary)
-
-
-def _price_and_audit(
-    draft: Draft,
-    parameters: steps.Parameters,
-    on_sale: OnSale,
-    settings: Settings,
-    tracker: Tracker,
-) -> tuple[Run, NDArray[np.bool_], Summary]:
-    """Write the run and audit it. Gives it, which of its contexts were reused, and its summary."""
-    earlier = None if settings.full else on_sale.reusable_for(draft.manifest)
-    chunks = plan_chunks(parameters.markets, settings.chunk_size, earlier)
-
-    with open_workers(settings.workers, settings.dask) as pool:
-        tell(f"Pricing in {counted(len(chunks), 'part')}, on {pool.description}.")
-        with tracker.step("price", len(chunks)) as advance:
-            calls = [{"chunk": chunk, "draft": draft} for chunk in chunks]
-            written = pool.run_each(tasks.price_chunk, calls, advance)
-        run = draft.finish(w.part for w in written)
-        reused = np.concatenate([w.reused for w in written])
-        summary = summary_of(run, int(reused.sum()), sum(w.bounded_sets for w in written))
-        tell(
-            f"Priced {counted(summary.priced, 'context')} and reused {summary.reused:,}: "
-            f"{counted(summary.sets, 'set')}, with {counted(summary.offers, 'offer')}."
-        )
-
-        with tracker.step("audit", len(chunks)) as advance:
-            calls = [call | {"written": w} for call, w in zip(calls, written, strict=True)]
-            faults = list(chain(*pool.run_each(tasks.audit_chunk, calls, advance)))
-        tell(f"The audit found {counted(len(faults), 'fault') if faults else 'no fault'}.")
-
-    if faults:
-        summary = replace(summary, status="failed audit", audit_faults=faults[:_FAULTS_KEPT])
-    return run, reused, summary
+    return Failed(name="Held", message=str(held), data=held)

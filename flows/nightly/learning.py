@@ -5,11 +5,10 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from flows.engine import engine, task, tell
 from flows.nightly.display import loss_to_control
-from flows.nightly.night_task import night_task
-from flows.nightly.run_log import tell
 from flows.nightly.summary import LogResults
-from flows.nightly.tracker import Tracker, send_event
+from flows.nightly.tracker import Tracker
 from flows.orchestration import usable_cores
 from flows.reports.verdicts import verdicts
 from flows.terminal import counted, jsonable
@@ -55,14 +54,14 @@ def _announce(measurement: Measurement, tracker: Tracker) -> LogResults:
     """Raise the alarm before the fit, so that a loss is heard of even if the night then fails."""
     losing = [result.currency for result in measurement.losing]
     if losing:
-        send_event(LOSS_EVENT, loss_to_control(losing))
+        engine().send_event(LOSS_EVENT, loss_to_control(losing))
     for warning in measurement.warnings:
         tracker.warn(warning)
     measured = {"lines": verdicts(measurement)} | jsonable(measurement)
     return LogResults(measured=measured, losing=losing)
 
 
-@night_task("log", "Read the shopping log")
+@task("log", "Read the shopping log")
 def read_log(log: Path, settings: Settings) -> LoggedPages | _FirstNight:
     try:
         pages = read_pages(
@@ -78,7 +77,7 @@ def read_log(log: Path, settings: Settings) -> LoggedPages | _FirstNight:
     return pages
 
 
-@night_task("measure", "Measure the price test")
+@task("measure", "Measure the price test")
 def measure_test(pages: LoggedPages, home: Path) -> Measurement | None:
     try:
         measurement = measure(pages, home)
@@ -90,7 +89,7 @@ def measure_test(pages: LoggedPages, home: Path) -> Measurement | None:
     return measurement
 
 
-@night_task("fit", "Learn from the log, and store the result")
+@task("fit", "Learn from the log, and store the result")
 def fit(
     pages: LoggedPages, log: Path, home: Path, version: int | None, workers: int, tracker: Tracker
 ) -> dict[str, Any]:

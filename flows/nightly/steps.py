@@ -9,11 +9,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 import storage
+from flows.engine import task, tell
 from flows.nightly import mirror_failure
 from flows.nightly.display import price_change
-from flows.nightly.night_task import night_task
 from flows.nightly.review import OnSale
-from flows.nightly.run_log import tell
 from flows.nightly.summary import Summary, figures, price_test_rows, uplift_rows
 from flows.terminal import counted, jsonable
 from mccm.errors import MccmError
@@ -41,7 +40,7 @@ class Parameters:
     origin: Origin
 
 
-@night_task("load", "Load the input tables")
+@task("load", "Load the input tables")
 def load_inputs(source: Path, home: Path, encoding: str | None) -> int:
     """Store the tables, and give the number of the version that holds them."""
     loaded = storage.load(source, home, encoding=encoding)
@@ -53,7 +52,7 @@ def load_inputs(source: Path, home: Path, encoding: str | None) -> int:
     return loaded.version.number
 
 
-@night_task("read", "Read the parameters")
+@task("read", "Read the parameters")
 def read_parameters(
     home: Path, number: int | None = None, limit: float | None = None
 ) -> Parameters:
@@ -74,7 +73,7 @@ def read_parameters(
     )
 
 
-@night_task("compare", "Compare with the run on sale")
+@task("compare", "Compare with the run on sale")
 def compare(
     run: Run, summary: Summary, on_sale: OnSale, parameters: Parameters, priced: Column
 ) -> Summary:
@@ -97,7 +96,7 @@ def compare(
     )
 
 
-@night_task("keep", "Keep the run")
+@task("keep", "Keep the run")
 def keep(archive: Archive, run: Run, summary: Summary, origin: Origin) -> Summary:
     """Move the run among those kept, whether or not it is to go on sale."""
     kept = archive.keep(
@@ -109,14 +108,14 @@ def keep(archive: Archive, run: Run, summary: Summary, origin: Origin) -> Summar
     return replace(summary, tables=kept.folder)
 
 
-@night_task("publish", "Publish")
+@task("publish", "Publish")
 def publish(archive: Archive, summary: Summary, replacing: str | None) -> Summary:
     """Put a kept run on sale, unless another has gone on sale since the night began."""
     restored = _store_was_restored(archive, summary.parameter_version)
     try:
         archive.publish(summary.run_id, replacing=replacing, allow_older=restored)
     except HeldError as overtaken:
-        return replace(summary, held_for=[str(overtaken)])
+        return replace(summary, held_for=[str(overtaken)], held_by="run on sale")
     tell(f"Put run {summary.run_id} on sale{f', in place of {replacing}' if replacing else ''}.")
     return replace(summary, status="published", tables=archive.home / "current")
 
@@ -130,7 +129,7 @@ def _store_was_restored(archive: Archive, version: int) -> bool:
     return False
 
 
-@night_task("mirror", "Copy to the mirror")
+@task("mirror", "Copy to the mirror")
 def mirror(home: Path, url: str) -> str | None:
     """Copy to the mirror, and return what went wrong, if anything did.
 

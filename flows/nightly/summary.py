@@ -1,7 +1,7 @@
 """What a night did."""
 
 from collections.abc import Iterable
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any, Literal
 
@@ -14,7 +14,7 @@ _OUTCOMES = {"published": "is on sale", "held": "is held", "failed audit": "fail
 _GAINS = ["over_baseline", "over_full_menu", "over_current"]
 _FIGURES = [
     *("priced", "reused", "bounded_sets", "uplift", "price_test", "comparer_check"),
-    *("compared_with", "prices_moved", "largest_moves"),
+    *("compared_with", "prices_moved", "largest_moves", "held_by"),
 ]
 
 
@@ -61,10 +61,13 @@ class Summary:
     mirrored: bool | None = None
     """Whether the mirror was brought up to date, if the home has one."""
     warnings: list[str] = field(default_factory=list)
+    held_by: Literal["audit", "checks", "run on sale", "sign-off"] | None = None
+    """What keeps the run from sale, if anything. The run on sale does if it is the newer one."""
 
     @property
     def headline(self) -> str:
-        return f"Run {self.run_id} {_OUTCOMES[self.status]}"
+        outcome = "waits for sign-off" if self.held_by == "sign-off" else _OUTCOMES[self.status]
+        return f"Run {self.run_id} {outcome}"
 
 
 def summary_of(run: Run, reused: int, bounded_sets: int) -> Summary:
@@ -84,6 +87,11 @@ def summary_of(run: Run, reused: int, bounded_sets: int) -> Summary:
     )
 
 
+def waiting_for_sign_off(summary: Summary) -> Summary:
+    """The summary of a run that passed every check, and is held only because it was asked to be."""
+    return replace(summary, held_by="sign-off", held_for=["It waits for a person's sign-off."])
+
+
 def figures(summary: Summary) -> dict[str, Any]:
     """The figures of the summary that are kept in the run's manifest."""
     return {name: getattr(summary, name) for name in _FIGURES}
@@ -94,13 +102,17 @@ class HeldRunError(HeldError):
 
     def __init__(self, summary: Summary) -> None:
         run = summary.run_id
-        if summary.audit_faults:
-            lines = [f"Run {run} failed its audit, and cannot go on sale.", *summary.audit_faults]
-        elif run in summary.held_for[0]:  # the archive's refusals say all this themselves
-            lines = summary.held_for
-        else:
-            release = f"Look at `mccm diff {run}`, then release it with `mccm publish {run}`."
-            lines = [f"Run {run} is held.", *summary.held_for, release]
+        release = f"Look at `mccm diff {run}`, then release it with `mccm publish {run}`."
+        match summary.held_by:
+            case "audit":
+                lines = [f"Run {run} failed its audit, and cannot go on sale."]
+                lines += summary.audit_faults
+            case "run on sale":  # the archive's refusals name the run and the remedy themselves
+                lines = summary.held_for
+            case "sign-off":
+                lines = [f"{summary.headline}.", release]
+            case _:
+                lines = [f"{summary.headline}.", *summary.held_for, release]
         super().__init__("\n".join(lines))
         self.summary = summary
 

@@ -6,8 +6,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from flows.engine import task
 from flows.nightly.chunks import Chunk
-from flows.nightly.night_task import night_task
 from mccm.arms import price_arms
 from mccm.arrays import Flags
 from mccm.errors import MarketError, MccmError
@@ -32,7 +32,7 @@ class Written:
     bounded_sets: int
 
 
-@night_task("price", "Price {chunk}")
+@task("price", "Price {chunk}")
 def price_chunk(chunk: Chunk, draft: Draft) -> Written:
     """Price the markets that the earlier run does not hold unchanged, and write their part."""
     if draft.manifest.settings != reuse.pricing_settings():
@@ -55,7 +55,7 @@ def price_chunk(chunk: Chunk, draft: Draft) -> Written:
     return Written(part, reused, hashes, pc.sum(bounded, min_count=0).as_py())
 
 
-@night_task("audit", "Audit {chunk}")
+@task("audit", "Audit {chunk}")
 def audit_chunk(chunk: Chunk, draft: Draft, written: Written) -> list[str]:
     run = draft.finish([written.part])
     return audit_part(run, written.part, chunk.markets, written.result_hashes)

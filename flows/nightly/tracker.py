@@ -5,21 +5,9 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import Any
 
-import httpx
-from prefect import State
-from prefect.artifacts import (
-    create_markdown_artifact,
-    create_progress_artifact,
-    update_progress_artifact,
-)
-from prefect.events import emit_event
-from prefect.runtime import flow_run as this_run
-
-from flows.nightly.cancellation import overrule_late_cancellation, stop_if_cancelled
+from flows.engine import engine, tell
 from flows.nightly.display import markdown
-from flows.nightly.run_log import tell
 from flows.nightly.summary import Summary
 from flows.terminal import note, progress
 
@@ -44,7 +32,6 @@ class Tracker:
         self._warnings: list[str] = []
         self._percent = 0.0
         self._started = self._updated = time.perf_counter()
-        self._artifact: Any = create_progress_artifact(0, "mccm-progress", "Starting")
 
     @contextmanager
     def step(
@@ -52,7 +39,7 @@ class Tracker:
     ) -> Iterator[Callable[[int], None]]:
         """Time a step. If it has `tasks`, call what this gives as they finish."""
         if can_cancel:
-            stop_if_cancelled()
+            engine().stop_if_cancelled()
         description, share = _STEPS[name]
         started, percent = time.perf_counter(), self._percent
 
@@ -62,7 +49,7 @@ class Tracker:
                 advance_bar(finished)
                 self._percent += share * finished / (tasks or 1)
                 if time.perf_counter() - self._updated > _UPDATE_SECONDS:
-                    stop_if_cancelled()
+                    engine().stop_if_cancelled()
                     self._show(description)
 
             self._show(description)
@@ -76,11 +63,11 @@ class Tracker:
         note(f"Warning: {text}")
         tell(text, logging.WARNING)
         if event:
-            send_event(event, text)
+            engine().send_event(event, text)
 
     def finish(self, summary: Summary) -> Summary:
         """Add the times and warnings to the summary, and send it to the UI."""
-        if overrule_late_cancellation():
+        if engine().overrule_late_cancellation():
             self.warn("The run was cancelled too late to stop it. `mccm rollback` undoes a run.")
         seconds = round(time.perf_counter() - self._started, 3)
         summary = replace(
@@ -88,36 +75,9 @@ class Tracker:
         )
         self._percent = 100
         self._show(summary.headline)
-        with _if_reachable():
-            create_markdown_artifact(markdown(summary), "mccm-summary", summary.headline)
+        engine().show_summary(markdown(summary), summary.headline)
         return summary
 
     def _show(self, description: str) -> None:
-        with _if_reachable():
-            update_progress_artifact(self._artifact, round(self._percent), description)
+        engine().show_progress(self._percent, description)
         self._updated = time.perf_counter()
-
-
-def send_event(name: str, message: str) -> None:
-    """Send an event about this flow run, for Prefect's automations."""
-    resource = {
-        "prefect.resource.id": f"prefect.flow-run.{this_run.id}",
-        "prefect.resource.name": this_run.name or "",
-    }
-    emit_event(name, resource, payload={"message": message})
-
-
-def announce(flow: Any, flow_run: Any, state: State[Any]) -> None:
-    """Print a scheduled run's outcome in the scheduler's log, since no command reports it."""
-    if flow_run.deployment_id:
-        name = "Cancelled" if state.is_cancelling() else state.name
-        note(f"{state.timestamp:%Y-%m-%d %H:%M:%S} UTC {name}: {state.message}")
-
-
-@contextmanager
-def _if_reachable() -> Iterator[None]:
-    """Log a failure to send an artifact, which is no reason to fail a night."""
-    try:
-        yield
-    except httpx.HTTPError as error:
-        tell(f"An artifact could not be sent: {error}", logging.WARNING)

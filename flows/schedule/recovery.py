@@ -19,7 +19,7 @@ from prefect.client.schemas.responses import DeploymentResponse
 from prefect.client.schemas.sorting import FlowRunSort
 from prefect.states import Cancelled, Crashed
 
-from flows.nightly.tracker import announce
+from flows.nightly.flow import announce
 from flows.terminal import counted, note
 
 _SECONDS_TO_REPORT = 10

@@ -31,6 +31,11 @@ class Settings:
     purchases: Path | None = None
     column: tuple[str, ...] = ()
     mirror: str | None = None
+    bookings: Path | None = None
+    settle_days: int = 7
+    measure_days: int = 28
+    ignore_days: tuple[str, ...] = ()
+    hold: bool = False
 
     @property
     def limit(self) -> float | None:
@@ -38,8 +43,12 @@ class Settings:
         return None if math.isinf(self.max_price_change) else self.max_price_change
 
     def overridden(self, **options: Any) -> Self:
-        """These settings with each option that was given, that is, each that is not None."""
-        given = {name: value for name, value in options.items() if value is not None}
+        """These settings with each option that was given: each that is not None or False."""
+        given: dict[str, Any] = {
+            name: tuple(value) if isinstance(value, list) else value
+            for name, value in options.items()
+            if value is not None and value is not False
+        }
         return replace(self, **given)
 
 
@@ -141,6 +150,11 @@ def _columns(value: object) -> tuple[str, ...]:
     return tuple(map(str, words))
 
 
+def _days(value: object) -> tuple[str, ...]:
+    """Read days and ranges of days. TOML gives a date where one is written without quotes."""
+    return tuple(map(str, value if isinstance(value, list) else [value]))
+
+
 _READERS: dict[str, Callable[[object], Any]] = {
     "encoding": _text,
     "full": _flag,
@@ -153,4 +167,9 @@ _READERS: dict[str, Callable[[object], Any]] = {
     "purchases": _path,
     "column": _columns,
     "mirror": _mirror,
+    "bookings": _path,
+    "settle_days": _count,
+    "measure_days": _count,
+    "ignore_days": _days,
+    "hold": _flag,
 }

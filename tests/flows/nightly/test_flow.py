@@ -8,7 +8,9 @@ import pytest
 import storage
 from benchmarks.networks import write_network
 from flows import nightly_run
-from flows.nightly import flow, steps, tasks
+from flows.nightly import night as night_steps
+from flows.nightly import steps, tasks
+from flows.prefect_engine import _prefect_task
 from mccm.errors import ConvergenceError, InputError, MccmError
 from storage.lookup import OfferBook
 from storage.runs import draft
@@ -55,7 +57,7 @@ def test_another_release_or_other_settings_reuse_nothing(first_night, night, mon
     monkeypatch.setattr(archive, "version", lambda name: "99.0")
     assert night({"a": 30}).reused == 0
     assert night({"a": 30}).reused == 1
-    for module in (flow, tasks.reuse):
+    for module in (night_steps, tasks.reuse):
         monkeypatch.setattr(module, "pricing_settings", lambda: {"model_code": "other"})
     assert night({"a": 30}).reused == 0
 
@@ -227,7 +229,7 @@ def test_a_passing_fault_is_retried(night, monkeypatch):
         write(path, data)
 
     monkeypatch.setattr(draft, "write_whole", flaky)
-    monkeypatch.setattr(tasks.price_chunk, "retry_delay_seconds", 0)
+    monkeypatch.setattr(_prefect_task(tasks.price_chunk), "retry_delay_seconds", 0)
     assert night({"a": 30}).status == "published"
     assert not faults
 
@@ -244,6 +246,6 @@ def test_bad_input_is_not_retried_and_is_the_reason_shown(night, monkeypatch):
 
 @pytest.mark.slow
 def test_a_worker_with_other_code_refuses_to_price(night, monkeypatch):
-    monkeypatch.setattr(flow, "pricing_settings", lambda: {"model_code": "other"})
+    monkeypatch.setattr(night_steps, "pricing_settings", lambda: {"model_code": "other"})
     with pytest.raises(MccmError, match="Install the same mccm"):
         night({"a": 30})
