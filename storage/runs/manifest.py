@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from storage.disk import write_whole
-from storage.runs.errors import UnreadableRunError
+from storage.runs.errors import DamagedFileError, UnreadableRunError
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 MANIFEST = "manifest.json"
 
 
@@ -56,6 +56,8 @@ class Manifest:
     parts: list[Part] = field(default_factory=list)
     codes: dict[str, list[str]] = field(default_factory=dict)
     """The ancillaries that each code stands for, even those sold nowhere."""
+    prices_since: str | None = None
+    """When its prices first went on sale, if it only repeats those of the run before."""
     format_version: int = FORMAT_VERSION
 
     def rows(self, table: str) -> int:
@@ -80,7 +82,7 @@ def read_manifest(folder: Path) -> Manifest:
                 f"up to format {FORMAT_VERSION}. Upgrade mccm."
             )
         if content.pop("sha256") != _checksum(content):
-            raise damaged(path, "it does not match its own checksum")
+            raise DamagedFileError(path, "it does not match its own checksum")
         content["created_at"] = datetime.fromisoformat(content["created_at"])
         content["parts"] = [
             Part(**part | {"files": {table: File(**f) for table, f in part["files"].items()}})
@@ -90,16 +92,12 @@ def read_manifest(folder: Path) -> Manifest:
         known = content.keys() & {key.name for key in fields(Manifest)}
         return Manifest(**{key: content[key] for key in known})
     except (FileNotFoundError, NotADirectoryError):
-        raise damaged(path, "it is missing") from None
+        raise DamagedFileError(path, "it is missing") from None
     except (ValueError, KeyError, TypeError):
-        raise damaged(path, "it is not a manifest") from None
+        raise DamagedFileError(path, "it is not a manifest") from None
 
 
-def damaged(path: Path, cause: str) -> UnreadableRunError:
-    return UnreadableRunError(
-        f"{path} is damaged: {cause}. Price again with `mccm run --full`, or go back with "
-        "`mccm rollback` if this run is on sale."
-    )
+damaged = DamagedFileError
 
 
 def _checksum(content: dict[str, Any]) -> str:

@@ -14,7 +14,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from storage.runs.manifest import Manifest, Part, damaged, read_manifest
+from storage.runs.errors import DamagedFileError
+from storage.runs.manifest import Manifest, Part, read_manifest
 from storage.runs.schema import DEFAULTS, TABLES, encoded_type, leaves
 
 T = TypeVar("T")
@@ -86,7 +87,7 @@ class Run:
             read_dictionary=text if encoded else None,
         )
         if file.metadata.num_rows != part.files[table].rows:
-            raise damaged(
+            raise DamagedFileError(
                 self.folder / part.files[table].path,
                 f"it has {file.metadata.num_rows:,} rows, not {part.files[table].rows:,}",
             )
@@ -98,9 +99,9 @@ class Run:
         try:
             data = path.read_bytes()
         except FileNotFoundError:
-            raise damaged(path, "it is missing") from None
+            raise DamagedFileError(path, "it is missing") from None
         if sha256(data).hexdigest() != part.files[table].sha256:
-            raise damaged(path, "it does not match the checksum in the manifest")
+            raise DamagedFileError(path, "it does not match the checksum in the manifest")
         return data
 
     def map_parts(self, work: Callable[[Part], T]) -> list[T]:
@@ -112,7 +113,9 @@ class Run:
         """Raise UnreadableRunError unless the tables' folders hold just what the manifest lists."""
         for table in TABLES:
             if strays := set((self.folder / table).glob("*.parquet")) - set(self.paths(table)):
-                raise damaged(self.folder, f"{table}/{min(strays).name} is not in its manifest")
+                raise DamagedFileError(
+                    self.folder, f"{table}/{min(strays).name} is not in its manifest"
+                )
         self.map_parts(
             lambda part: [len(self.checked_bytes(part, t)) for t in TABLES if t in part.files]
         )
@@ -122,6 +125,5 @@ def _default(field: pa.Field, rows: int) -> pa.Array:
     """A column that the run is too old to have."""
     if field.nullable:
         return pa.nulls(rows, field.type)
-    values = np.full(rows, DEFAULTS[field.name])  # `pa.array` would import pandas
-    kind = pa.from_numpy_dtype(values.dtype)
-    return pa.Array.from_buffers(kind, rows, [None, pa.py_buffer(values)]).cast(field.type)
+    values = pa.py_buffer(np.full(rows, float(DEFAULTS[field.name])))  # `pa.array` loads pandas
+    return pa.Array.from_buffers(pa.float64(), rows, [None, values]).cast(field.type)

@@ -60,6 +60,7 @@ OFFER_SETS = pa.schema(
     + _optional(
         walker_revenue=pa.float64(), comparer_revenue=pa.float64(), current_revenue=pa.float64()
     )
+    + _optional(untied_revenue=pa.float64())
 )
 
 OFFERS = pa.schema(list(SET_COLUMNS) + _OFFER)
@@ -92,6 +93,16 @@ CONTEXTS = pa.schema(
     + _required(comparers=pa.float64())
     + _optional(max_from_current=pa.float64())
     + _required(control_share=pa.float64(), explore_share=pa.float64(), explore_spread=pa.float64())
+    + _optional(
+        bundles=pa.list_(pa.string()),  # the airline's own, each written like an offer
+        # These three are in the order of `bundles`, with a null for each blank.
+        bundle_names=pa.list_(pa.string()),
+        bundle_codes=pa.list_(pa.string()),
+        bundle_prices=pa.list_(PRICE),
+    )
+    + _required(tax_rate=pa.float64(), bundle_attention=pa.float64(), likeness=pa.float64())
+    + _required(retreated=pa.bool_())
+    + _optional(family=pa.string())
 )
 
 ARMS = pa.schema(
@@ -103,7 +114,16 @@ ARMS = pa.schema(
 
 TABLES = {"offer_sets": OFFER_SETS, "offers": OFFERS, "contexts": CONTEXTS, "arms": ARMS}
 
-DEFAULTS = {"comparers": 0.0, "control_share": 0.0, "explore_share": 0.0, "explore_spread": 0.15}
+DEFAULTS = {
+    "comparers": 0.0,
+    "control_share": 0.0,
+    "explore_share": 0.0,
+    "explore_spread": 0.15,
+    "tax_rate": 0.0,
+    "bundle_attention": 1.0,
+    "likeness": 0.0,
+    "retreated": False,
+}
 """What a required column reads as in a run that was written before the column existed."""
 
 

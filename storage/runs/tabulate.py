@@ -83,8 +83,7 @@ def context_rows(markets: pa.Table, fingerprints: pa.Array) -> pa.Table:
         return lists(counts, values.filter(wanted))
 
     removable = pc.and_(field["sold"], field["removable"])
-    tiers, today = numbers(field["tier"]), numbers(field["current_price"])
-    current_prices = price_column(today * thousandths_per_tick(markets)[owner])
+    tiers = numbers(field["tier"])
     bundles, reach = numbers(markets["max_bundles"]), numbers(markets["max_from_current"])
     columns = {
         "catalogue": pc.binary_join(listed(field["ancillary"]), "+"),
@@ -97,10 +96,11 @@ def context_rows(markets: pa.Table, fingerprints: pa.Array) -> pa.Table:
         "codes": listed(field["code"]),
         "groups": listed(field["group_name"]),
         "tiers": listed(_null_where(tiers == NO_TIER, tiers)),
-        "current_prices": listed(_null_where(today == NO_PRICE, current_prices)),
+        "current_prices": listed(_todays_prices(markets, "ancillaries")),
         "max_bundles": _null_where(bundles == LIST_PAGE, bundles),
         "max_from_current": _null_where(np.isnan(reach), reach),
-    }
+        "family": _null_where(numbers(pc.equal(markets["family"], "")), markets["family"]),
+    } | _bundle_columns(markets)
     # The other columns are the markets table's own.
     return pa.table({n: columns[n] if n in columns else markets[n] for n in CONTEXTS.names[1:]})
 
@@ -154,6 +154,28 @@ class _ColumnWriter:
             "cost": pa.array(offers["cost"]),
             "probability": pa.array(offers["probability"]),
         }
+
+
+def _bundle_columns(markets: pa.Table) -> dict[str, pa.ListArray]:
+    bundles = whole(markets["bundles"])
+    rows, owner = bundles.flatten(), numbers(pc.list_parent_indices(bundles))
+    offers = Catalogues(markets).text(owner, numbers(rows.field("offer")))
+    columns = {
+        "bundles": offers.cast(pa.string()),
+        "bundle_names": rows.field("name"),
+        "bundle_codes": rows.field("code"),
+        "bundle_prices": _todays_prices(markets, "bundles"),
+    }
+    return {name: lists(numbers(bundles.value_lengths()), own) for name, own in columns.items()}
+
+
+def _todays_prices(markets: pa.Table, part: str) -> pa.Array:
+    """The `current_price` of each row of a part, or null."""
+    ticks = field_lists(markets[part], "current_price")
+    today, owner = numbers(ticks.values), numbers(pc.list_parent_indices(ticks))
+    return _null_where(
+        today == NO_PRICE, price_column(today * thousandths_per_tick(markets)[owner])
+    )
 
 
 def _null_where(blank: Flags, values: Column | np.ndarray) -> pa.Array:

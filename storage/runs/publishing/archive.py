@@ -19,6 +19,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from datetime import UTC, datetime
+from functools import cached_property
 from importlib.metadata import version
 from pathlib import Path
 from types import EllipsisType
@@ -36,6 +37,9 @@ from storage.runs.publishing.publications import RUN_ID, Publication
 from storage.runs.run import Run
 from storage.runs.schema import TABLES
 
+SIGN_OFF = "sign-off"
+"""The `held_by` in the summary of a run that waits only because a person asked to look first."""
+
 _PUBLICATION_LOCK_SECONDS = 60
 
 
@@ -50,9 +54,13 @@ class Archive:
         return sorted(path.name for path in self._runs.glob(RUN_ID) if path.is_dir())
 
     def resolve(self, name: str) -> str:
-        """The id of the run named by its id, by a unique start or end of it, or by `current`."""
+        """The id of the run named by its id, a unique start or end of it, `current` or `held`."""
         if name == "current":
             return publications.on_sale(self.home).run_id
+        if name == "held":
+            if (waiting := self.waiting()) is None:
+                raise InputError(f"{self.home}: no run is waiting. `mccm runs` lists those kept.")
+            return waiting
         found = [i for i in self.run_ids() if name and (i.startswith(name) or i.endswith(name))]
         if len(found) != 1:
             cause = f"{len(found)} runs match" if found else "no run is called"
@@ -79,6 +87,31 @@ class Archive:
         history = publications.history(self.home)
         return self.open_exactly(history[-1].run_id) if history else None
 
+    def waiting(self) -> str | None:
+        """The id of the newest sound run, if that has never been on sale."""
+        newest = self._newest_sound()
+        return None if newest is None or self._last_publication(newest) else newest
+
+    def superseded_by(self, manifest: Manifest) -> str | None:
+        """The id of the later run that ended this one's wait for a sign-off, if one did."""
+        if manifest.summary.get("held_by") != SIGN_OFF or self._last_publication(manifest.run_id):
+            return None
+        newest = self._newest_sound()
+        return newest if newest and newest > manifest.run_id else None
+
+    def prices_since(self) -> datetime | None:
+        """When the prices on sale last changed. A run that only repeats them does not count."""
+        history = publications.history(self.home)
+        if not history:
+            return None
+        last = history[-1]
+        with suppress(UnreadableRunError):
+            manifest = self.open_exactly(last.run_id).manifest
+            follows = manifest.summary.get("compared_with") == last.previous
+            if manifest.prices_since and follows and not last.is_rollback:
+                return datetime.fromisoformat(manifest.prices_since)
+        return last.published_at
+
     def before(self, run: Run) -> Run | None:
         """The run that `run` replaced or, if it was never on sale, would replace; if it is kept."""
         history = publications.history(self.home)
@@ -92,6 +125,23 @@ class Archive:
         return self.open(replaced) if replaced in self.run_ids() else None
 
     @contextmanager
+    def running(self) -> Iterator[None]:
+        """Hold the run lock for the block, or fail at once if another run has it."""
+        holder = self.home / "run.holder"
+        with ExitStack() as stack:
+            try:
+                stack.enter_context(self._run_lock)
+            except Timeout:
+                who = holder.read_text() if holder.exists() else "another process"
+                raise MccmError(
+                    f"{self.home}: another run is under way ({who}). Wait for it or stop it; "
+                    "its lock ends with its process."
+                ) from None
+            with suppress(OSError):  # on a full disk, clearing left-overs may yet make room
+                holder.write_text(f"process {os.getpid()} on {socket.gethostname()}")
+            yield
+
+    @contextmanager
     def drafting(
         self,
         parameter_version: int,
@@ -102,7 +152,7 @@ class Archive:
         codes: Mapping[str, list[str]] | None = None,
     ) -> Iterator[Draft]:
         """Hold the run lock, clear what dead runs left, and open a draft that lasts the block."""
-        with self._run_lock():
+        with self.running():
             self._clear_left_overs()
             now = datetime.now(UTC)
             run_id = f"{now:%Y%m%d-%H%M%S}-{now.microsecond // 1000:03d}{secrets.token_hex(2)}"
@@ -131,13 +181,19 @@ class Archive:
         audit_faults: Sequence[str] = (),
         held_for: Sequence[str] = (),
         summary: Mapping[str, Any] | None = None,
+        same_prices: bool = False,
     ) -> Run:
-        """Give a finished draft its manifest and move it among the runs. It is not on sale yet."""
+        """Give a finished draft its manifest and move it among the runs. It is not on sale yet.
+
+        `same_prices` says that it changes nothing that is on sale.
+        """
+        since = self.prices_since() if same_prices else None
         manifest = replace(
             run.manifest,
             audit_faults=list(audit_faults),
             held_for=list(held_for),
             summary=dict(summary or {}),
+            prices_since=since.isoformat() if since else None,
         )
         for table in TABLES:
             for stray in set((run.folder / table).iterdir()) - set(run.paths(table)):
@@ -162,6 +218,8 @@ class Archive:
             current = history[-1].run_id if history else None
             if current == run_id:
                 return history[-1]
+            if not allow_older:
+                self._refuse_if_superseded(run)
             if current and not allow_older:
                 self._refuse_if_older(run, current)
             if replacing not in (..., current):
@@ -199,7 +257,7 @@ class Archive:
     def prune(self, keep: int) -> list[str]:
         """Delete all but the newest `keep` runs and those still needed. Gives their ids."""
         with self._publication_lock():
-            spared = _still_needed(publications.history(self.home))
+            spared = {*_still_needed(publications.history(self.home)), self.waiting()}
             old = [i for i in self.run_ids()[::-1][keep:] if i not in spared]
             for run_id in old:
                 # Moved out first, so that a kill cannot leave half a run among the whole ones.
@@ -208,10 +266,30 @@ class Archive:
                 shutil.rmtree(self._drafts / run_id, ignore_errors=True)
         return old
 
+    @cached_property
+    def _run_lock(self) -> BaseFileLock:
+        """One for each archive, so that a thread that holds it may take it again."""
+        return _lock(self.home / "run.lock", seconds=0)
+
     def _last_publication(self, run_id: str) -> Publication | None:
         return {
             publication.run_id: publication for publication in publications.history(self.home)
         }.get(run_id)
+
+    def _newest_sound(self) -> str | None:
+        for run_id in reversed(self.run_ids()):
+            with suppress(UnreadableRunError):
+                if not self.open_exactly(run_id).manifest.audit_faults:
+                    return run_id
+        return None
+
+    def _refuse_if_superseded(self, run: Run) -> None:
+        if later := self.superseded_by(run.manifest):
+            raise HeldError(
+                f"Run {run.run_id} no longer waits for a sign-off: the later run {later} took its "
+                f"place. Compare them with `mccm diff {run.run_id} {later}`. To put the earlier "
+                f"one on sale all the same, use `mccm publish {run.run_id} --allow-older`."
+            )
 
     def _refuse_if_older(self, run: Run, current: str) -> None:
         try:
@@ -231,22 +309,6 @@ class Archive:
         with self._publication_lock():
             for unfinished in publications.unfinished(self.home):
                 unfinished.unlink()
-
-    @contextmanager
-    def _run_lock(self) -> Iterator[None]:
-        holder = self.home / "run.holder"
-        with ExitStack() as stack:
-            try:
-                stack.enter_context(_lock(self.home / "run.lock", seconds=0))
-            except Timeout:
-                who = holder.read_text() if holder.exists() else "another process"
-                raise MccmError(
-                    f"{self.home}: another run is under way ({who}). Wait for it or stop it; "
-                    "its lock ends with its process."
-                ) from None
-            with suppress(OSError):  # on a full disk, clearing left-overs may yet make room
-                holder.write_text(f"process {os.getpid()} on {socket.gethostname()}")
-            yield
 
     @contextmanager
     def _publication_lock(self) -> Iterator[None]:

@@ -40,6 +40,8 @@ def list_runs(archive: Archive) -> list[Listing]:
             continue
         status = _status(manifest, history)
         reasons = manifest.audit_faults or manifest.held_for
+        if later := archive.superseded_by(manifest):
+            status, reasons = "superseded", [f"Nobody signed it off before run {later} was priced."]
         listings.append(
             Listing(
                 run_id,

@@ -39,12 +39,14 @@ def loaded_version(store: Store, version: Version) -> Version:
     return store.version(int(learned[1])) if learned else version
 
 
-def origin_of_version(store: Store, stored: StoredVersion, limit: float | None = None) -> Origin:
-    """The origin of a run that prices `stored` under this limit on price changes."""
+def origin_of_version(
+    store: Store, stored: StoredVersion, limit: float | None = None, *, learned: bool = False
+) -> Origin:
+    """The origin of a run that prices `stored`, with a learned layer or not, under this limit."""
     loaded = loaded_version(store, stored.version)
-    learned = loaded != stored.version
-    rows = store.row_counts(loaded.number) if learned else stored.rows
-    return Origin(loaded.digest, rows, learned, limit)
+    is_own = loaded == stored.version
+    rows = stored.rows if is_own else store.row_counts(loaded.number)
+    return Origin(loaded.digest, rows, learned or not is_own, limit)
 
 
 def origin_of_run(store: Store, manifest: Manifest) -> Origin | None:

@@ -66,8 +66,8 @@ def test_a_damaged_file_is_named_and_not_served(tmp_path, run, read, table, dama
 
 @pytest.mark.parametrize("read", READERS)
 def test_a_newer_format_is_named_and_not_served(tmp_path, run, read):
-    (run.folder / "manifest.json").write_text('{"format_version": 3}')
-    with pytest.raises(UnreadableRunError, match=r"has format 3.*Upgrade mccm"):
+    (run.folder / "manifest.json").write_text('{"format_version": 4}')
+    with pytest.raises(UnreadableRunError, match=r"has format 4.*Upgrade mccm"):
         read(tmp_path)
     assert list_runs(Archive(tmp_path))[0].status == "unreadable"
 
