@@ -6,10 +6,12 @@ Without it a guard would carry over like any other rule, and no price test could
 from os import PathLike
 from pathlib import Path
 
+import numpy as np
 import pyarrow as pa
 
 from storage.parameters.inputs.tables import RULE_CELLS, RULES
 from storage.parameters.inputs.writing import write_table
+from storage.query import numbered, query
 from storage.reading import Column, Faults, Kind, Table, read_table
 from storage.reading.sources import Source
 
@@ -51,3 +53,30 @@ def write_guard(record: pa.Table | None, folder: Path) -> None:
         return
     (folder / GUARD_FILE).parent.mkdir(parents=True, exist_ok=True)
     write_table(record, folder / GUARD_FILE)
+
+
+def lift_guard(rules: pa.Table, record: pa.Table, contexts: pa.Array) -> tuple[pa.Table, int]:
+    """Undo in `contexts` the rows of `rules` that a guard wrote and nobody has edited.
+
+    Gives the rules that remain, and how many rows were undone.
+    """
+    unedited = " AND ".join(f"r.{cell} IS NOT DISTINCT FROM g.{cell}" for cell in RULE_CELLS)
+    changed = " OR ".join(f"g.{cell} IS DISTINCT FROM g.own_{cell}" for cell in RULE_CELLS)
+    cells = ", ".join(f"if(g.offer IS NULL, r.{c}, g.own_{c}) AS {c}" for c in RULE_CELLS)
+    rows = query(
+        f"""
+        SELECT r.position, g.offer IS NOT NULL AS is_lifted, {cells}
+        FROM r LEFT JOIN (FROM g SEMI JOIN contexts USING (context) WHERE {changed}) g
+            ON r.context = g.context AND r.offer = g.offer AND {unedited}
+        ORDER BY r.position
+        """,
+        r=numbered(rules.select(RULES.schema.names)),
+        g=record,
+        contexts=pa.table({"context": contexts}),
+    )
+    rules, is_lifted = rules.take(rows["position"]), rows["is_lifted"].to_numpy()
+    for cell in RULE_CELLS:
+        field = rules.schema.field(cell)
+        rules = rules.set_column(rules.column_names.index(cell), field, rows[cell].cast(field.type))
+    is_filled = np.any([rules[cell].is_valid().to_numpy() for cell in RULE_CELLS], axis=0)
+    return rules.filter(is_filled | ~is_lifted), int(is_lifted.sum())

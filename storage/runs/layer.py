@@ -1,0 +1,296 @@
+"""The learned layer: what a night learned, kept beside the user's tables and never in them.
+
+A layer is one long table, keyed by names. `layered` is the one point at which it meets the user's
+markets. A run keeps the layer that it was priced with, and the home keeps the newest.
+"""
+
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+
+from mccm.arrays import Floats, Integers
+from mccm.errors import MccmError
+from storage.columns import UNKNOWN, field_lists, find, lists, numbers, whole
+from storage.disk import write_whole
+from storage.parameters.inputs import resolve
+from storage.parameters.inputs.guard_record import lift_guard
+from storage.parameters.store import StoredVersion
+from storage.query import numbered, query
+from storage.reading.faults import listed
+from storage.runs.names import Catalogues, Segments
+from storage.runs.run import Run
+
+LAYER_FILE = "learned.parquet"
+LEARNED_FOLDER = "learned"
+"""In the home. It has the newest layer, and the estimator's memory of settled days."""
+EXPORTED_LAYER = Path("details", LAYER_FILE)
+
+LAYER = pa.schema(
+    {
+        **dict.fromkeys(["context", "currency", "parameter"], pa.string()),
+        **dict.fromkeys(["segment", "offer", "unavailable"], pa.string()),
+        **dict.fromkeys(["stated", "value", "low", "high"], pa.float64()),
+        "since": pa.date32(),
+        "note": pa.string(),
+    }
+)
+
+ESTIMATED = {
+    **dict.fromkeys(["comparers", "exit_probability", "bundle_attention", "likeness"]),
+    "weight": "segments",
+    **dict.fromkeys(["mean", "sd", "relevance"], "valuations"),
+}
+"""The parameters that stand in for one of the user's, and the part of a market that holds each."""
+
+_LIMITS = {"lowest_price": "ancillaries", "highest_price": "ancillaries"}
+_FIELDS = ESTIMATED | _LIMITS | {"retreated": None}
+
+_AS_STATED_THEN = "(l.stated IS NULL OR abs(l.stated - m.stated) <= 1e-6 * abs(l.stated))"
+"""A learned value gives way where a person has since changed the one that it stood in for."""
+
+
+def layered(stored: StoredVersion, layer: pa.Table | None) -> pa.Table:
+    """The markets to price: the user's, with the layer laid over them.
+
+    Where the layer limits prices, it replaces the rules that the guard of `mccm fit` wrote.
+    """
+    if layer is None:
+        return stored.markets
+    markets = stored.markets
+    if stored.guard is not None:
+        limited = rows_of(layer, *_LIMITS)["context"].unique()
+        rules, lifted = lift_guard(stored.tables["rules"], stored.guard, limited)
+        if lifted:
+            markets = resolve(stored.tables | {"rules": rules}, stored.decimals)
+    layer = for_markets(layer, markets)
+    for step in (_with_fields, _with_rivals, _with_appeals, _with_anchors):
+        markets = step(markets, layer)
+    return markets
+
+
+def for_markets(layer: pa.Table, markets: pa.Table) -> pa.Table:
+    """The layer's rows for the contexts that are still there, and still in the same currency."""
+    market = pc.index_in(layer["context"], whole(markets["context"]))
+    return layer.filter(pc.equal(layer["currency"], markets["currency"].take(market)))
+
+
+def layer_rows(markets: pa.Table, market: Integers, parameter: str, **columns: Any) -> pa.Table:
+    """Rows of a layer, one for each entry of `market`. Columns left out, and NaNs, are null."""
+    given = {name: markets[name].take(market) for name in ("context", "currency")}
+    given["parameter"] = pa.repeat(parameter, len(market))
+    for name, cells in columns.items():
+        given[name] = pa.array(cells, from_pandas=True) if isinstance(cells, np.ndarray) else cells
+    blank = pa.nulls(len(market))
+    return pa.table([given.get(f.name, blank).cast(f.type) for f in LAYER], LAYER)
+
+
+def field_rows(markets: pa.Table, parameter: str, **columns: Any) -> pa.Table:
+    """A row of a layer for each value that the markets have of a field, in the markets' order."""
+    part = _FIELDS[parameter]
+    market, keys = _owners(markets, part), {}
+    if part in ("segments", "ancillaries"):
+        key, name = ("segment", "segment") if part == "segments" else ("offer", "ancillary")
+        keys[key] = field_lists(markets[part], name).values
+    elif part == "valuations":
+        segments = field_lists(markets["segments"], "segment")
+        ancillaries = field_lists(markets["ancillaries"], "ancillary")
+        place = np.arange(len(market)) - np.searchsorted(market, market)
+        segment, ancillary = np.divmod(place, numbers(ancillaries.value_lengths())[market])
+        keys["segment"] = segments.values.take(numbers(segments.offsets)[market] + segment)
+        keys["offer"] = ancillaries.values.take(numbers(ancillaries.offsets)[market] + ancillary)
+    if parameter in ESTIMATED:
+        keys["stated"] = _values(markets, parameter)
+    return layer_rows(markets, market, parameter, **keys, **columns)
+
+
+def rows_of(layer: pa.Table, *parameters: str) -> pa.Table:
+    return layer.filter(pc.is_in(layer["parameter"], pa.array(parameters)))
+
+
+def retreated_in(layer: pa.Table | None) -> list[str]:
+    """The contexts that are back on today's page."""
+    if layer is None:
+        return []
+    return sorted(rows_of(layer, "retreated").filter(pc.field("value") == 1)["context"].to_pylist())
+
+
+def group_advice(layer: pa.Table | None) -> list[str]:
+    """A sentence for each set of ancillaries that shoppers seem to take only one of."""
+    pairs = [] if layer is None else rows_of(layer, "apart")["offer"].unique().to_pylist()
+    rivals: dict[str, set[str]] = {}
+    for pair in pairs:
+        for name in pair.split("+"):
+            rivals.setdefault(name, set()).update(pair.split("+"))
+    groups = set()
+    for pair in pairs:
+        shared = set.intersection(*(rivals[name] for name in pair.split("+")))
+        all_rivals = all(shared <= rivals[name] for name in shared)
+        groups.add(tuple(sorted(shared if all_rivals else pair.split("+"))))
+    return [
+        f"{listed(names)} were often shown together and never bought together, so they are not "
+        "bundled. If a shopper can have only one of them, give them one `group` in ancillaries."
+        for names in sorted(groups)
+    ]
+
+
+def write_layer(folder: Path, layer: pa.Table) -> None:
+    sink = pa.BufferOutputStream()
+    pq.write_table(layer, sink, compression="zstd", write_page_checksum=True)
+    folder.mkdir(parents=True, exist_ok=True)
+    write_whole(folder / LAYER_FILE, memoryview(sink.getvalue()))
+
+
+def read_layer(folder: Path) -> pa.Table | None:
+    """The layer in a folder, if it has one."""
+    path = folder / LAYER_FILE
+    if not path.is_file():
+        return None
+    try:
+        layer = pq.ParquetFile(path, page_checksum_verification=True).read()
+    except (pa.ArrowException, OSError):
+        layer = None
+    if layer is None or layer.schema != LAYER:
+        raise MccmError(f"{path} is damaged. Delete it, and the next night learns it again.")
+    return layer
+
+
+def layer_of(run: Run) -> pa.Table | None:
+    """The layer that a run was priced with, or None if it priced the user's tables alone."""
+    return read_layer(run.folder)
+
+
+def learned_view(home: Path, run: Run) -> pa.Table:
+    """The view `learned`: the run's layer or, if it has none, the home's newest."""
+    found = (read_layer(folder) for folder in (run.folder, home / LEARNED_FOLDER))
+    return next((layer for layer in found if layer is not None), LAYER.empty_table())
+
+
+def labelled(layer: pa.Table, **labels: str) -> pa.Table:
+    """The layer with labels that say what it was made from. They are kept in its file."""
+    return layer.replace_schema_metadata(labels)
+
+
+def label(layer: pa.Table | None, name: str) -> str | None:
+    labels = (layer is not None and layer.schema.metadata) or {}
+    return labels[name.encode()].decode() if name.encode() in labels else None
+
+
+def exported_layer(source: str | PathLike[str] | None, stored: StoredVersion) -> pa.Table | None:
+    """The layer that `mccm export` left beside these tables. Edited ones take no anchors."""
+    layer = read_layer(Path(source).expanduser() / EXPORTED_LAYER.parent) if source else None
+    if layer is None or label(layer, "tables") == stored.version.digest:
+        return layer
+    return layer.filter(pc.field("parameter") != "anchor")
+
+
+def _owners(markets: pa.Table, part: str | None) -> Integers:
+    """The market of each row of a part, or with None of each row of settings."""
+    counts = numbers(pc.list_value_length(markets[part])) if part else 1
+    return np.repeat(np.arange(len(markets)), counts)
+
+
+def _values(markets: pa.Table, field: str) -> Any:
+    part = _FIELDS[field]
+    return numbers(field_lists(markets[part], field).values if part else markets[field])
+
+
+def _replaced(markets: pa.Table, name: str, column: Any) -> pa.Table:
+    field = markets.schema.field(name)
+    return markets.set_column(markets.schema.get_field_index(name), field, column)
+
+
+def _with_field(markets: pa.Table, part: str | None, field: str, values: Any) -> pa.Table:
+    if part is None:
+        return _replaced(markets, field, pa.array(values))
+    rows = pa.Table.from_struct_array(whole(markets[part]).flatten())
+    return _with_part(
+        markets, part, _owners(markets, part), _replaced(rows, field, pa.array(values))
+    )
+
+
+def _with_part(markets: pa.Table, part: str, market: Integers, rows: pa.Table) -> pa.Table:
+    """The markets with other rows in a part. `market` is the owner of each, in rising order."""
+    schema = pa.schema(markets.schema.field(part).type.value_type)
+    records = whole(rows.select(schema.names).cast(schema).to_struct_array())
+    return _replaced(markets, part, lists(np.bincount(market, minlength=len(markets)), records))
+
+
+def _ticks(markets: pa.Table, market: Integers, amounts: Floats) -> Floats:
+    return np.round(amounts * 10.0 ** numbers(markets["decimals"])[market])
+
+
+def _with_fields(markets: pa.Table, layer: pa.Table) -> pa.Table:
+    stated = [field_rows(markets, field) for field in _FIELDS]
+    found = query(
+        f"""
+        SELECT m.position, l.value FROM m JOIN l USING (context, parameter)
+        WHERE m.segment IS NOT DISTINCT FROM l.segment AND m.offer IS NOT DISTINCT FROM l.offer
+            AND l.value IS NOT NULL AND {_AS_STATED_THEN}
+        """,
+        m=numbered(pa.concat_tables(stated)),
+        l=rows_of(layer, *_FIELDS),
+    )
+    ends = np.cumsum([len(rows) for rows in stated])
+    learned = np.full(ends[-1], np.nan)
+    learned[numbers(found["position"])] = numbers(found["value"])
+    for (field, part), own in zip(_FIELDS.items(), np.split(learned, ends[:-1]), strict=True):
+        new = _ticks(markets, _owners(markets, part), own) if field in _LIMITS else own
+        values, is_learned = _values(markets, field).copy(), ~np.isnan(new)
+        values[is_learned] = new[is_learned]
+        markets = _with_field(markets, part, field, values)
+    return markets
+
+
+def _in_numbers(markets: pa.Table, rows: pa.Table, *keys: str) -> pa.Table:
+    """Rows of a layer with `market` and these keys as numbers, less those of what is gone."""
+    market = find(rows["context"], whole(markets["context"]))
+    columns = {"market": market}
+    for key in keys:
+        names = Segments(markets) if key == "segment" else Catalogues(markets)
+        columns[key] = names.number(market, whole(rows[key]).dictionary_encode())
+    is_known = np.all([column != UNKNOWN for column in columns.values()], axis=0)
+    return pa.table(columns | {name: rows[name] for name in ("stated", "value")}).filter(is_known)
+
+
+def _with_rivals(markets: pa.Table, layer: pa.Table) -> pa.Table:
+    pairs = _in_numbers(markets, rows_of(layer, "apart"), "offer")
+    market, pair = numbers(pairs["market"]), numbers(pairs["offer"])
+    owner, lower = _owners(markets, "ancillaries"), pair & -pair
+    apart = np.zeros(len(owner), np.int32)
+    for one, other in ((lower, pair - lower), (pair - lower, lower)):
+        np.bitwise_or.at(apart, np.searchsorted(owner, market) + np.bitwise_count(one - 1), other)
+    return _with_field(markets, "ancillaries", "apart", apart)
+
+
+def _with_appeals(markets: pa.Table, layer: pa.Table) -> pa.Table:
+    stated = pa.Table.from_struct_array(whole(markets["appeals"]).flatten())
+    rows = query(
+        f"""
+        WITH m AS (
+            SELECT market, segment, offer, position, coalesce(appeal, 0) AS stated,
+                coalesce(appeal_sd, 0) AS appeal_sd
+            FROM own FULL JOIN l USING (market, segment, offer)
+        )
+        SELECT market, segment, offer, appeal_sd,
+            coalesce(if({_AS_STATED_THEN}, l.value, NULL), m.stated) AS appeal
+        FROM m LEFT JOIN l USING (market, segment, offer)
+        ORDER BY market, position, segment, offer
+        """,
+        own=numbered(stated.append_column("market", pa.array(_owners(markets, "appeals")))),
+        l=_in_numbers(markets, rows_of(layer, "appeal"), "segment", "offer"),
+    )
+    return _with_part(markets, "appeals", numbers(rows["market"]), rows)
+
+
+def _with_anchors(markets: pa.Table, layer: pa.Table) -> pa.Table:
+    keys = ("segment", "unavailable", "offer")
+    rows = _in_numbers(markets, rows_of(layer, "anchor"), *keys)
+    rows = rows.sort_by([(key, "ascending") for key in ("market", *keys)])
+    market = numbers(rows["market"])
+    price = pa.array(_ticks(markets, market, numbers(rows["value"])))
+    return _with_part(markets, "anchors", market, rows.append_column("price", price))
