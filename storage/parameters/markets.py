@@ -41,8 +41,13 @@ BUNDLE_CALIBRATION = pa.struct(
 )
 """The take rate that was stated for a bundle. Pricing does not read it."""
 
-TIE = pa.struct([("context", pa.string()), ("offer", pa.string()), ("order", pa.int8())])
-"""How a ladder binds a context to another of its family. See `inputs.ladders`."""
+TIE = pa.struct(
+    [("chain", pa.int32()), ("size", pa.int32()), ("rank", pa.int32()), ("offer", pa.string())]
+)
+"""A context's place in one chain of `size` contexts that a ladder ties.
+
+Prices never fall as `rank` grows, and equal ranks have equal prices. An `offer` of "" is the page.
+"""
 
 
 def _fields(dtype: np.dtype[np.void]) -> list[pa.Field]:

@@ -279,7 +279,8 @@ def _either(text: str, written: numbers.Written) -> str:
 def _check_range(typed: Typed, cells: Cells, column: Column) -> Typed:
     values = typed.values.to_numpy()
     above_low = values >= column.low if column.low_is_allowed else values > column.low
-    fine = (above_low & (values <= column.high) & np.isfinite(values)) | is_blank(typed.values)
+    below_high = values <= column.high if column.high_is_allowed else values < column.high
+    fine = (above_low & below_high & np.isfinite(values)) | is_blank(typed.values)
     for broken, _ in typed.faults:
         fine |= broken
     if not fine.all():
@@ -296,6 +297,8 @@ def _out_of_range(cells: Cells, value: float, row: int, column: Column) -> str:
         return f"{text} is above 1. Write {value / 100:g} or {value:g}%."
     if value > column.high:
         return f"{text} is above {column.high:,.0f}. Write a number no larger than that."
+    if value == column.high:
+        return f"{text} is not below {column.high:,.0f}. Write a smaller number."
     if column.low_is_allowed:
         return f"{text} is below {column.low:,.0f}. Write a number no smaller than that."
     return f"{text} is not above {column.low:,.0f}. Write a larger number."

@@ -45,6 +45,7 @@ class Column:
     low: float = -math.inf
     high: float = math.inf
     low_is_allowed: bool = True
+    high_is_allowed: bool = True
     words: tuple[str, ...] = ()
     """All that a text may be, or what a count may be besides a number."""
     aliases: tuple[str, ...] = ()
@@ -94,6 +95,8 @@ class Table:
     """Other columns are kept as text, and describe their row."""
     has_selectors: bool = False
     """Other columns are kept as text, and narrow their row. The caller refuses unknown ones."""
+    refuses_others: bool = False
+    """Other columns are a fault, because ignoring one could change what a row means."""
     known_attributes: tuple[str, ...] = ()
     """Headings that are read as if they began with `attribute:`, whatever they are or resemble."""
     known_selectors: tuple[str, ...] = ()

@@ -69,7 +69,7 @@ def read_files(
 def read_path(path: Path, table: Table, faults: Faults, options: TextOptions) -> Rows | None:
     """One table from a file, or from a folder of parts such as Spark and pandas write."""
     if not path.is_dir():
-        grid = partial(_file_grid, path, path.name, faults=faults, options=options)
+        grid = partial(file_grid, path, path.name, faults=faults, options=options)
         return read_grid(grid, path.name, table, faults)
     try:
         with os_errors(path.name):
@@ -175,7 +175,7 @@ def _encoded(rows: Rows) -> Rows:
     return replace(rows, data=data, lines=rows.lines.astype(np.int32), codes={})
 
 
-def _file_grid(
+def file_grid(
     path: Path, source: str, table: Table, faults: Faults, options: TextOptions
 ) -> Grid | None:
     suffix = ending(path)
@@ -225,7 +225,7 @@ def _part_grid(
     part: Path, folder: Path, table: Table, faults: Faults, options: TextOptions
 ) -> Grid | None:
     """A part's cells, with a column of text for each partition that it lies in."""
-    grid = _file_grid(part, _part_name(part, folder), table, faults, options)
+    grid = file_grid(part, _part_name(part, folder), table, faults, options)
     for partition in part.relative_to(folder).parts[:-1]:
         name, _, value = map(unquote, partition.partition("="))
         if grid is not None and name not in grid.header:

@@ -162,7 +162,7 @@ def _undeclared(grid: Grid, number: int, table: Table, faults: Faults) -> Column
     if _UNNAMED.fullmatch(name):
         if not cells.is_empty and not _is_margin(grid, number):
             place = f"{grid.source}: column {number + 1} has no name"
-            if table.has_attributes or table.has_selectors:
+            if table.has_attributes or table.has_selectors or table.refuses_others:
                 faults.add(f"{place}. Give it one: notes, if it holds only remarks.")
             else:
                 faults.notice(f"{place}, and was ignored.")
@@ -173,11 +173,12 @@ def _undeclared(grid: Grid, number: int, table: Table, faults: Faults) -> Column
         return None
     if table.has_selectors:
         return _CURRENCY_SELECTOR if name in CURRENCY_HEADINGS else Column(name, Kind.TEXT)
-    faults.notice(
-        f"{grid.source}, column {quoted(grid.header[number].strip())} was ignored. "
-        f"The columns of {table.name} are {', '.join(table.schema.names)}.",
-        once_for=(table.name, name),
-    )
+    place = f"{grid.source}, column {quoted(grid.header[number].strip())}"
+    columns = f"The columns of {table.name} are {', '.join(table.schema.names)}."
+    if table.refuses_others:
+        faults.add(f"{place}: no such column. {columns} Remove it, or head it notes.")
+    else:
+        faults.notice(f"{place} was ignored. {columns}", once_for=(table.name, name))
     return None
 
 

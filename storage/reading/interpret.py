@@ -28,9 +28,9 @@ def interpret(grid: Grid, table: Table, faults: Faults) -> Rows | None:
     found = match_columns(grid, table, faults)
     if found is None:
         return None
-    points_are_decimal: Callable[[], bool] = cache(partial(_points_are_decimal, grid, found))
+    are_decimal: Callable[[], bool] = cache(partial(points_are_decimal, grid, found))
     with ThreadPoolExecutor(pa.cpu_count()) as pool:
-        read = partial(read_column, points_are_decimal=points_are_decimal)
+        read = partial(read_column, points_are_decimal=are_decimal)
         typed = dict(zip(found, pool.map(read, found.values(), found), strict=True))
     for column, sign in stated_signs(grid, table).items():
         stated, each = pa.chunked_array([pa.repeat(sign, len(grid.lines))]), typed[table[column]]
@@ -84,7 +84,7 @@ def _usable(
     return keep & ~is_empty
 
 
-def _points_are_decimal(grid: Grid, found: Mapping[Column, Cells]) -> bool:
+def points_are_decimal(grid: Grid, found: Mapping[Column, Cells]) -> bool:
     """Whether `1.250` means 1.25. It does unless the file has decimal commas, or may have."""
     numeric = [cells.values for c, cells in found.items() if c.is_numeric and cells.is_text]
 

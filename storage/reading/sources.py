@@ -19,6 +19,7 @@ from storage.reading.faults import Faults, UnreadableError, listed
 from storage.reading.files import PROSE, WORKBOOK, ending, table_files, table_name
 from storage.reading.grid import Grid
 from storage.reading.header import nearest, plain_name
+from storage.reading.headings import ATTRIBUTE
 from storage.reading.rows import Rows
 from storage.reading.workbook import Workbook
 
@@ -71,7 +72,7 @@ def _read_all(
             rows = chosen[table.name].read(replace(table, known_selectors=attributes), faults)
             found[table.name] = None if rows is None else replace(rows, table=table)
             if rows is not None and table.has_attributes:
-                attributes = tuple(table.attributes(rows.data))
+                attributes = tuple(h.removeprefix(ATTRIBUTE) for h in table.attributes(rows.data))
     if main not in found:
         has = listed(entry.source for entry in entries) or "no CSV file, Parquet file or workbook"
         faults.add(f"{where} has no {main} table: it holds {has}. `mccm init` writes an example.")

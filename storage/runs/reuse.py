@@ -21,6 +21,7 @@ from mccm.arrays import Flags, Integers, factorise, spans
 from mccm.batch import BLANKS, PARTS, SETTINGS
 from storage.columns import UNKNOWN, Coded, Column, find, numbers, whole
 from storage.hashing import ZERO, Words, column_words, mix, range_hashes, range_sums
+from storage.parameters.markets import TIE
 from storage.runs.errors import UnreadableRunError
 from storage.runs.manifest import Manifest, Part
 from storage.runs.run import Run
@@ -69,21 +70,24 @@ def parts_holding(run: Run, markets: pa.Table) -> Run:
 
 
 def fingerprints(markets: pa.Table) -> pa.Array:
-    """A 64-bit hash of all that a market's rows depend on: not its name, volume or attributes."""
+    """A 64-bit hash of all that a market's rows depend on.
+
+    That is not its name or attributes, and its volume only where a ladder ties it to others.
+    """
     total = np.zeros(len(markets), np.uint64)
     for name in ("currency", *(SETTINGS.names or ())):
         total = _with_parameter(total, name, markets[name])
     for part, record in PARTS.items():
-        rows = whole(markets[part])
-        counts, fields = numbers(rows.value_lengths()), rows.flatten()
-        hashes = mix(ZERO, spans(np.zeros_like(counts), counts).astype(np.uint64))
-        for name in (*_NAMES.get(part, ()), *(record.names or ())):
-            hashes = _with_parameter(hashes, name, fields.field(name))
-        sums = range_sums(hashes, np.cumsum(counts) - counts, counts)
+        counts, sums = _list_hashes(markets[part], [*_NAMES.get(part, ()), *(record.names or ())])
         if part in _FIRST_PARTS:
             total = mix(total, sums)
         else:
             total = np.where(counts > 0, mix(mix(total, _word(part)), sums), total)
+    if (is_tied := numbers(pc.not_equal(markets["family"], ""))).any():
+        tied = mix(total, _list_hashes(markets["ties"], TIE.names)[1])
+        for name in ("family", "volume"):
+            tied = mix(tied, column_words(markets[name]))
+        total = np.where(is_tied, tied, total)
     fixed = pa.Array.from_buffers(pa.binary(8), len(total), [None, pa.py_buffer(total)])
     return fixed.cast(pa.binary())
 
@@ -186,6 +190,16 @@ def _same_fingerprint(run: Run, part: Part, markets: pa.Table, prints: pa.Array)
     row = find(whole(markets["context"]), earlier["context"])
     before = earlier["fingerprint"].take(pa.array(row, mask=row == UNKNOWN))
     return numbers(pc.equal(before, prints).fill_null(False))
+
+
+def _list_hashes(column: Column, names: Sequence[str]) -> tuple[Integers, Words]:
+    """Each list's length, and a hash of these fields of its rows in their order."""
+    rows = whole(column)
+    counts, fields = numbers(rows.value_lengths()), rows.flatten()
+    hashes = mix(ZERO, spans(np.zeros_like(counts), counts).astype(np.uint64))
+    for name in names:
+        hashes = _with_parameter(hashes, name, fields.field(name))
+    return counts, range_sums(hashes, np.cumsum(counts) - counts, counts)
 
 
 def _with_parameter(hashes: Words, name: str, column: Column) -> Words:

@@ -2,7 +2,7 @@ import math
 
 import pytest
 
-from storage.ranges import parse_number, parse_range
+from storage.ranges import Range, parse_number, parse_range
 
 
 @pytest.mark.parametrize(
@@ -17,7 +17,7 @@ from storage.ranges import parse_number, parse_range
     ],
 )
 def test_a_range_is_read_as_its_two_ends(text, ends):
-    assert parse_range(text) == ends
+    assert parse_range(text) == Range(*ends)
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,4 @@
-"""The seven input tables: what they hold, how they are checked, and the markets that they mean.
+"""The input tables: what they hold, how they are checked, and the markets that they mean.
 
 `tables` declares them, and `intake` is the way in. A `Network` numbers their keys (`names`,
 `offers`), matches rows to contexts (`selectors`) and finds the row behind each cell (`overlay`).

@@ -11,8 +11,11 @@ import pyarrow as pa
 from storage.reading import Table
 from storage.reading.headings import ATTRIBUTE, is_taken
 
-MISPLACED = {"min_price": "rules", "max_price": "rules", "cost": "ancillaries"}
-MISPLACED |= dict.fromkeys(["current_price", "take_rate"], "valuations")
+MISPLACED = {
+    **dict.fromkeys(["min_price", "max_price"], "rules"),
+    **dict.fromkeys(["cost", "current_cost"], "ancillaries"),
+    **dict.fromkeys(["current_price", "take_rate"], "valuations"),
+}
 """Columns that are put in `contexts` by mistake, and the table that each belongs in."""
 
 

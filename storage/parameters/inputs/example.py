@@ -42,7 +42,7 @@ _WINDOWS: dict[str, tuple[float, list[float], list[float]]] = {
 
 
 def example_tables(example: Example = "paper") -> dict[str, pa.Table]:
-    """All seven tables of an example, as the store would hold them."""
+    """The tables of an example, as the store would hold them."""
     rows = _paper() if example == "paper" else _airline()
     tables = {}
     for name, table in TABLES.items():

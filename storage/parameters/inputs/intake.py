@@ -23,7 +23,7 @@ from storage.reading.sources import Source
 
 @dataclass(frozen=True)
 class Inputs:
-    """All seven tables as they are stored, the markets that they mean, and what was assumed.
+    """All the tables as they are stored, the markets that they mean, and what was assumed.
 
     `decimals` has those of each currency in use, and `guard` the record of a fit's guard, if any.
     """
@@ -82,15 +82,15 @@ def _with_kept_attributes(contexts: Rows, clashing: Collection[str], faults: Fau
     """Note each stored attribute that was read in place of a setting. A blank one is dropped."""
     for name, heading in attribute_headings(CONTEXTS, contexts.data).items():
         setting = declared(name, CONTEXTS)
-        if name not in clashing or setting is None or setting.name in contexts.given:
+        if name not in clashing or setting is None:
             continue
         if contexts.data[heading].null_count == len(contexts):
             contexts = replace(contexts, data=contexts.data.drop_columns(heading))
-        else:
+        elif setting.name not in contexts.given:
             faults.notice(
                 f"{contexts.source}: {name} is an attribute in the stored version, so it stays "
-                f"one. To set {setting.name} as well, head the attribute {heading} and add a "
-                "column for the setting."
+                f"one, and changes no price. To make it the setting {setting.name}, add a column "
+                f"headed {heading} beside it: blank, or with the values that requests are to match."
             )
     return contexts
 
@@ -99,7 +99,7 @@ def _as_stored(network: Network, name: str) -> pa.Table:
     """A table with its offers in the catalogue's order, and no selector beside a named context."""
     table, data = TABLES[name], network.tables[name].data
     for column in OFFER_COLUMNS.get(name, []):
-        text = network.offers[column].text()
+        text = network.offers[name, column].text()
         data = data.set_column(data.column_names.index(column), column, text)
     further = {name: data[heading] for name, heading in attribute_headings(table, data).items()}
     if table.has_selectors:

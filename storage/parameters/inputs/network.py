@@ -12,12 +12,13 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from mccm.arrays import Integers
-from mccm.batch import NO_GROUP
+from mccm.batch import NO_GROUP, NO_PRICE
 from storage import currencies
 from storage.columns import BLANK, Coded
 from storage.parameters.inputs.attributes import attribute_headings
+from storage.parameters.inputs.bundles import Bundles
 from storage.parameters.inputs.names import ABSENT, Members, Names
-from storage.parameters.inputs.offers import OFFER_COLUMNS, Offers, ancillaries_named
+from storage.parameters.inputs.offers import OFFER_COLUMNS, WrittenOffers, ancillaries_named
 from storage.parameters.inputs.overlay import Overlay, RowIndex
 from storage.parameters.inputs.selectors import Selectors
 from storage.parameters.inputs.tables import ONLY_CONTEXT, TABLES
@@ -31,7 +32,8 @@ class Network:
     `audience` holds each context's segments, and `catalogue` its ancillaries. `overlays` has, by
     table, the entries that apply: an inherited row lapses in a context that lacks what it names.
     `positions` has their other keys as `mccm.batch` numbers them. `repeats` maps each row that has
-    the keys of an earlier one to that row.
+    the keys of an earlier one to that row. `by_context` has the tables whose rows apply to
+    contexts, which is all but the ladders.
     """
 
     def __init__(
@@ -39,13 +41,14 @@ class Network:
     ) -> None:
         """`decimals` are those that were stored with the tables, by currency."""
         self.tables = tables
+        self.by_context = {n: rows for n, rows in tables.items() if "context" in rows.table.keys}
         self._stored_decimals = decimals or {}
         self._spelled: dict[tuple[str, str], Integers] = {}
         self.contexts = self._context_names()
         self.segments = self._names("segment", "segments")
         self.ancillaries = self._names("ancillary", "ancillaries")
         self.offers = {
-            column: Offers(tables[table], column, self.ancillaries)
+            (table, column): WrittenOffers(tables[table], column, self.ancillaries)
             for table, columns in OFFER_COLUMNS.items()
             for column in columns
         }
@@ -64,12 +67,13 @@ class Network:
         self._lay_rules()
         self._lay_correlations()
         self._lay_transitions()
+        self.bundles = self._lay_bundles()
 
     @classmethod
     def of(
         cls, tables: Mapping[str, pa.Table], decimals: Mapping[str, int] | None = None
     ) -> "Network":
-        """The network of all seven tables as they are stored."""
+        """The network of all the tables as they are stored."""
         return cls({name: Rows.of(table, tables[name]) for name, table in TABLES.items()}, decimals)
 
     @cached_property
@@ -118,11 +122,26 @@ class Network:
         groups[grouped] = grouped[first][same] - self.catalogue.starts[context]
         return groups
 
+    @cached_property
+    def bundle_prices(self) -> Integers:
+        """Today's price of each entry of `bundles`, in ticks, or NO_PRICE."""
+        ticks = self._ticks(self.bundles.shared("current_price"), "current_price")
+        return np.nan_to_num(ticks, nan=NO_PRICE).astype(np.int64)
+
     def ticks(self, table: str, column: str) -> NDArray[np.float64]:
         """Amounts in their currency's minor unit. Floating-point error is rounded away."""
-        overlay = self.overlays[table]
-        ticks = overlay.numbers(column) * 10.0 ** self.decimals[overlay.context]
-        return np.where(np.isclose(ticks, ticks.round(), rtol=1e-14, atol=0), ticks.round(), ticks)
+        return self._ticks(self.overlays[table], column)
+
+    def ranks(self, table: str) -> Integers:
+        """How specific each row is, apart from naming a context.
+
+        Selectors count first. Among their equals, a row that names a segment is the more specific.
+        """
+        rows, selectors = self.tables[table], self.selectors[table]
+        ranks = 2 * np.append(selectors.sizes, 0)[selectors.number]
+        if "segment" in rows.table.keys:
+            ranks += rows.coded("segment").codes != BLANK
+        return ranks
 
     def is_default(self, table: str) -> NDArray[np.bool_]:
         """Which rows have neither a context nor a selector."""
@@ -144,8 +163,12 @@ class Network:
             self._spelled[table, column] = self.names_in(column).numbers(spellings)
         return self._spelled[table, column]
 
+    def _ticks(self, overlay: Overlay, column: str) -> NDArray[np.float64]:
+        ticks = overlay.numbers(column) * 10.0 ** self.decimals[overlay.context]
+        return np.where(np.isclose(ticks, ticks.round(), rtol=1e-14, atol=0), ticks.round(), ticks)
+
     def _context_names(self) -> Names:
-        tables = [self.tables["contexts"], *self.tables.values()]
+        tables = [self.tables["contexts"], *self.by_context.values()]
         names = Names((rows.coded("context").names for rows in tables), sort=True)
         return names if len(names) else Names([pa.array([ONLY_CONTEXT])])
 
@@ -198,7 +221,7 @@ class Network:
         self.overlays["contexts"] = self._index("contexts").at(every, np.zeros_like(every))
 
     def _lay_rules(self) -> None:
-        offers = self.offers["offer"]
+        offers = self.offers["rules", "offer"]
         overlay = self._index("rules", (offers.number, offers.count)).everywhere()
         self._keep(
             "rules", overlay, offer=offers.masks(overlay.context, overlay.row, self.catalogue)
@@ -219,7 +242,7 @@ class Network:
 
     def _lay_transitions(self) -> None:
         segment = self.numbers("transitions", "segment")
-        origin, target = self.offers["from_offer"], self.offers["to_offer"]
+        origin, target = (self.offers["transitions", f"{end}_offer"] for end in ("from", "to"))
         moves = (origin.number, origin.count), (target.number, target.count)
         index = self._index("transitions", (segment, len(self.segments)), *moves)
         overlay = index.everywhere()
@@ -230,6 +253,16 @@ class Network:
             from_offer=origin.masks(overlay.context, overlay.row, self.catalogue),
             to_offer=target.masks(overlay.context, overlay.row, self.catalogue),
         )
+
+    def _lay_bundles(self) -> Bundles:
+        segment, offers = self.numbers("bundles", "segment"), self.offers["bundles", "offer"]
+        index = self._index("bundles", *Bundles.keys(segment, len(self.segments), offers))
+        ranks = self.ranks("bundles")
+        bundles = Bundles(index, segment, offers, ranks, self.audience, self.catalogue)
+        self.overlays["bundles"] = bundles.overlay
+        offer = bundles.offer[bundles.entry]
+        self.positions["bundles"] = {"segment": bundles.segment, "offer": offer}
+        return bundles
 
     def _keep(self, table: str, overlay: Overlay, **positions: Integers) -> None:
         applies = np.logical_and.reduce([each != ABSENT for each in positions.values()])

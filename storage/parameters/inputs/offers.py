@@ -8,7 +8,11 @@ from mccm.offers import START
 from storage.parameters.inputs.names import ABSENT, Members, Names
 from storage.reading import Rows
 
-OFFER_COLUMNS = {"rules": ["offer"], "transitions": ["from_offer", "to_offer"]}
+OFFER_COLUMNS = {
+    "rules": ["offer"],
+    "transitions": ["from_offer", "to_offer"],
+    "bundles": ["offer"],
+}
 
 _LAST_BIT = 30  # a longer catalogue is refused, and until then its masks need only fit
 
@@ -25,7 +29,7 @@ def ancillaries_named(rows: Rows, column: str) -> pa.Array:
     return pa.array([part for offer in spellings for part in parts(offer, column)], pa.string())
 
 
-class Offers:
+class WrittenOffers:
     """One column's offers. `number` has one for each row, equal where the offers are."""
 
     def __init__(self, rows: Rows, column: str, ancillaries: Names) -> None:

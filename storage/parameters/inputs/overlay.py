@@ -88,6 +88,14 @@ class Overlay:
             self, context=self.context[chosen], own=own, selected=tuple(selected), default=default
         )
 
+    def over(self, lower: "Overlay", ranks: Integers) -> "Overlay":
+        """The same entries with the rows of `lower` too. `ranks` orders the rows in between."""
+        between = np.array([*self.selected, *lower.selected, self.default])
+        order = np.argsort(-np.append(ranks, ABSENT)[between], axis=0, kind="stable")
+        layers = (lower.own, *np.take_along_axis(between, order, axis=0))
+        selected = tuple(layer for layer in layers if (layer != ABSENT).any())
+        return replace(self, selected=selected, default=lower.default)
+
     def of(self, context: int) -> slice:
         """One context's entries."""
         bounds = np.array([context, context + 1], self.context.dtype)

@@ -13,8 +13,9 @@ BASICS = (
     "In place of context, a row may give currency or any attribute of contexts, such as route. It "
     "then applies to every context that has those values.",
     "Amounts are in the context's currency. An offer is written as in bag+seat.",
-    "An attribute such as 4-21 or 22+ is a range. A spreadsheet that opens a CSV file turns 4-21 "
-    "into a date, so edit ranges in a text editor, or in the workbook from `mccm init NAME.xlsx`.",
+    "An attribute such as 4-21, 22+ or 2027-06-01..2027-08-31 is a range. A spreadsheet that opens "
+    "a CSV file turns 4-21 into a date, so edit ranges in a text editor, or in the workbook from "
+    "`mccm init NAME.xlsx`.",
 )
 
 
@@ -42,7 +43,8 @@ def _holds(column: Column) -> str:
     if abs(column.low) <= 1:  # larger bounds only keep out nonsense
         text += f" {'from' if column.low_is_allowed else 'above'} {column.low:g}"
     if column.high <= 1 or (column.kind is Kind.COUNT and column.high <= _LARGEST_BOUND_SHOWN):
-        text += f"{' to' if column.low_is_allowed else ', up to'} {column.high:g}"
+        text += " to" if column.low_is_allowed else ", up to"
+        text += f" {'' if column.high_is_allowed else 'below '}{column.high:g}"
     return ", or ".join([text, *column.words])
 
 

@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from mccm import batch
-from mccm.arrays import Integers
+from mccm.arrays import Flags, Integers
 from mccm.errors import InputError
 from storage.columns import lists
 from storage.parameters.inputs.names import ABSENT, starts
@@ -25,7 +25,7 @@ Columns = dict[str, Any]
 
 
 def resolve(tables: Mapping[str, pa.Table], decimals: Mapping[str, int] | None = None) -> pa.Table:
-    """The markets that all seven tables mean. They must have passed `read_inputs`."""
+    """The markets that the input tables mean. They must have passed `read_inputs`."""
     network = Network.of(tables, decimals)
     calibration = calibrate(network)
     if calibration and calibration.refusals:
@@ -50,17 +50,20 @@ def markets_of(network: Network, calibration: "Calibration | None") -> pa.Table:
     columns = _settings(network) | {"attributes": _attributes(network)}
     columns["calibrations"] = _calibrations(network, calibration)
     contexts = len(network.contexts)
+    columns |= _bundles(network, calibration)
     columns["family"] = pa.repeat("", contexts)
     for part, worked_out in parts.items():
-        row = MARKETS.field(part).type.value_type
+        row = _row(part)
         fields = _completed(worked_out, overlays[part], row)
         columns[part] = _by_context(fields, row, overlays[part].context, contexts)
     for field in MARKETS:
         if field.name not in columns:
-            columns[field.name] = lists(
-                np.zeros(contexts, int), pa.array([], field.type.value_type)
-            )
+            columns[field.name] = lists(np.zeros(contexts, int), pa.array([], _row(field.name)))
     return pa.table(columns, MARKETS)
+
+
+def _row(column: str) -> pa.StructType:
+    return MARKETS.field(column).type.value_type
 
 
 def _by_context(fields: Columns, row: pa.StructType, context: Integers, contexts: int) -> pa.Array:
@@ -159,6 +162,26 @@ def _calibrations(network: Network, calibration: "Calibration | None") -> pa.Arr
         "assumption": calibration.assumption[derived],
     }
     return _by_context(fields, CALIBRATION, overlay.context, contexts)
+
+
+def _bundles(network: Network, calibration: "Calibration | None") -> Columns:
+    """The lists of bundles, of their appeals other than 0, and of their stated take rates."""
+    bundles, overlay, contexts = network.bundles, network.overlays["bundles"], len(network.contexts)
+    own = {name: bundles.shared(name).values(name) for name in ("name", "code")}
+    own |= {"offer": bundles.offer, "current_price": network.bundle_prices}
+    cells = network.positions["bundles"] | {"take_rate": overlay.numbers("take_rate")}
+    for name in ("appeal", "appeal_sd"):
+        cells[name] = getattr(calibration, name, np.nan_to_num(overlay.numbers(name)))
+
+    def listed(column: str, chosen: Flags) -> pa.Array:
+        fields = {name: each[chosen] for name, each in cells.items()}
+        return _by_context(fields, _row(column), overlay.context[chosen], contexts)
+
+    return {
+        "bundles": _by_context(own, _row("bundles"), bundles.context, contexts),
+        "appeals": listed("appeals", (cells["appeal"] != 0) | (cells["appeal_sd"] != 0)),
+        "bundle_calibrations": listed("bundle_calibrations", ~np.isnan(cells["take_rate"])),
+    }
 
 
 def _segments(network: Network) -> Columns:

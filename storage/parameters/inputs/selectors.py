@@ -6,10 +6,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mccm.arrays import Integers, factorise
+from mccm.arrays import Flags, Floats, Integers, factorise
 from storage.columns import BLANK, Coded
 from storage.parameters.inputs.attributes import attribute_headings
-from storage.ranges import parse_number, parse_range
+from storage.ranges import parse_point, parse_range
 from storage.reading import Rows
 
 _MATCHES = pa.schema({"selector": pa.int32(), "context": pa.int32(), "is_partial": pa.bool_()})
@@ -93,7 +93,7 @@ def _links(wanted: pa.Array, stated: pa.Array) -> pa.Table:
     """Pair the distinct values of a selector column with those of the contexts that they pick.
 
     A value picks the same text, in any case if no context has it exactly. A range also picks the
-    numbers and the ranges inside it. `overlaps` marks a context's range that is only partly inside.
+    values and the ranges inside it. `overlaps` marks a context's range that is only partly inside.
     """
     is_exact = pc.is_in(wanted, stated).to_numpy(zero_copy_only=False)
     same = _lowered(wanted, "wanted").join(_lowered(stated, "stated"), "text", join_type="inner")
@@ -102,10 +102,12 @@ def _links(wanted: pa.Array, stated: pa.Array) -> pa.Table:
     kept = is_equal | ~is_exact[ours]
     links = [(ours[kept], theirs[kept], np.zeros(kept.sum(), bool))]
 
-    (low, high), (their_low, their_high) = bounds_of(wanted), bounds_of(stated)
+    low, high, of_dates = bounds_of(wanted)
+    their_low, their_high, their_dates = bounds_of(stated)
     for value in np.flatnonzero((low < high) | (~is_exact & (low == high))):
         meets = (their_low <= high[value]) & (their_high >= low[value])
-        is_inside = (their_low >= low[value]) & (their_high <= high[value])
+        meets &= their_dates == of_dates[value]
+        is_inside = meets & (their_low >= low[value]) & (their_high <= high[value])
         # A context's own range may overlap others freely, and `7` is not the text `007`.
         picked = (is_inside & (low[value] < high[value])) | (meets & ~is_inside & ~is_exact[value])
         picked[theirs[ours == value]] = False
@@ -120,11 +122,11 @@ def _lowered(values: pa.Array, name: str) -> pa.Table:
     return pa.table({"text": pc.utf8_lower(values), name: pa.arange(0, len(values))})
 
 
-def bounds_of(values: pa.Array) -> np.ndarray:
-    """The lowest and the highest number of each range or plain number. Other text has NaN."""
-    bounds = np.full((2, len(values)), np.nan)
+def bounds_of(values: pa.Array) -> tuple[Floats, Floats, Flags]:
+    """Each value's `Range`, as arrays. Text that is no range, number or date has NaN for ends."""
+    bounds = np.full((3, len(values)), np.nan)
     numeric = np.flatnonzero(pc.match_substring_regex(values, r"^[^\pL]*$"))
     for position, text in zip(numeric, values.take(numeric).to_pylist(), strict=True):
-        number = parse_number(text)
-        bounds[:, position] = parse_range(text) or (np.nan if number is None else number)
-    return bounds
+        if read := parse_range(text) or parse_point(text):
+            bounds[:, position] = read.low, read.high, read.of_dates
+    return bounds[0], bounds[1], bounds[2] == 1

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from mccm import limits
+from mccm.batch import BLANKS
 from mccm.market import MAX_TIER
 from storage.reading import Column, Kind, Table
 
@@ -28,6 +29,7 @@ _SEGMENT_IF_SEVERAL = replace(
     if_absent=ONLY_SEGMENT,
 )
 _ANCILLARY = Column("ancillary", Kind.KEY, "Something sold with the flight.", required=True)
+_OFFER = Column("offer", Kind.KEY, "Ancillaries joined by +, in any order.", required=True)
 
 VALUATIONS = Table(
     "valuations",
@@ -111,6 +113,11 @@ ANCILLARIES = Table(
             "tier", Kind.COUNT, "Its rank in its group: a 32 kg bag is above a 20 kg one.",
             blank="not ranked", low=1, high=MAX_TIER,
         ),
+        Column(
+            "current_cost", Kind.AMOUNT,
+            "The cost at which today's price was set, so that a new cost leaves demand alone.",
+            blank="its cost", low=0, high=limits.MAX_AMOUNT,
+        ),
     ),
     has_selectors=True,
 )  # fmt: skip
@@ -168,7 +175,7 @@ CONTEXTS = Table(
         ),
         Column(
             "max_from_current", Kind.NUMBER,
-            "How far a single ancillary's price may be from today's, such as 20%.",
+            "How far the price of an offer on today's page may move from it, such as 20%.",
             blank="no limit", low=0, high=1,
         ),
         Column(
@@ -181,7 +188,32 @@ CONTEXTS = Table(
         ),
         Column(
             "explore_spread", Kind.NUMBER, "How far exploring moves a price.",
-            default=0.15, low=0, high=1,
+            default=BLANKS["explore_spread"], low=0, high=1,
+        ),
+        Column(
+            "bundle_attention", Kind.NUMBER,
+            "The share of comparers who look at bundles. The others see only single ancillaries.",
+            default=BLANKS["bundle_attention"], low=0, high=1,
+        ),
+        Column(
+            "likeness", Kind.NUMBER,
+            "How far comparers who want and value one ancillary do so for the others.",
+            default=BLANKS["likeness"], low=0, high=1, high_is_allowed=False,
+        ),
+        # These three are exact because max_stops, min_margin and fx_rate are fair attributes.
+        Column(
+            "max_step", Kind.NUMBER, "How far one night's learning may move a price.",
+            default=BLANKS["max_step"], low=0, high=1, exact=True,
+        ),
+        Column(
+            "min_gain", Kind.NUMBER,
+            "A night that learns keeps a page's offers unless others earn this much more.",
+            default=BLANKS["min_gain"], low=0, high=1, exact=True,
+        ),
+        Column(
+            "tax_rate", Kind.NUMBER, "The tax that prices include. Revenue is net of it.",
+            default=BLANKS["tax_rate"], aliases=("vat_rate", "gst_rate", "tax", "vat", "gst"),
+            low=0, high=1, high_is_allowed=False, exact=True,
         ),
     ),
     has_attributes=True,
@@ -192,7 +224,7 @@ RULES = Table(
     "What must hold for an offer. Equal min_price and max_price pin its price.",
     (
         _CONTEXT,
-        Column("offer", Kind.KEY, "Ancillaries joined by +, in any order.", required=True),
+        _OFFER,
         Column(
             "show", Kind.TEXT, "Whether every set holds it, or none.",
             blank="shown where it pays", words=("always", "never"),
@@ -247,7 +279,65 @@ TRANSITIONS = Table(
     has_selectors=True,
 )  # fmt: skip
 
+BUNDLES = Table(
+    "bundles",
+    "The airline's own bundles: what they are called, and how they sell today.",
+    (
+        _CONTEXT,
+        replace(_SEGMENT, required=False, blank="every segment"),
+        _OFFER,
+        Column("name", Kind.TEXT, "A name for people to read."),
+        Column("code", Kind.TEXT, "Its code in the booking system."),
+        Column(
+            "current_price", Kind.AMOUNT,
+            "Makes it part of today's page. It then stays on every page, unless a rule says never.",
+            blank="not sold today", aliases=("price",), low=0, high=limits.MAX_AMOUNT,
+        ),
+        Column(
+            "take_rate", Kind.NUMBER,
+            "The share who buy it today. Beside it, a take rate in valuations is the share who buy "
+            "that ancillary alone.",
+            blank="not known", aliases=("attach_rate",), low=0, high=1,
+        ),
+        Column(
+            "appeal", Kind.AMOUNT,
+            "What it is worth to a comparer beyond its parts, of either sign.",
+            blank="derived from take_rate, or else 0",
+            low=-limits.MAX_AMOUNT, high=limits.MAX_AMOUNT,
+        ),
+        Column(
+            "appeal_sd", Kind.AMOUNT, "How much that differs between comparers.",
+            blank="8% of current_price where appeal is derived, or else 0",
+            low=0, high=limits.MAX_AMOUNT,
+        ),
+    ),
+    has_selectors=True,
+)  # fmt: skip
+
+LADDERS = Table(
+    "ladders",
+    "Each row ties together the contexts that differ only in one attribute.",
+    (
+        Column("attribute", Kind.TEXT, "Such as channel or days_before.", required=True),
+        Column(
+            "order", Kind.TEXT,
+            "The same page, or the same offers at prices that never fall (rising) or never rise "
+            "(falling) as the attribute grows.",
+            required=True, words=("same", "rising", "falling"),
+        ),
+        Column(
+            "values", Kind.TEXT, "The order of its values, as in low < shoulder < peak.",
+            blank="that of its numbers, dates or ranges",
+        ),
+        Column("offer", Kind.TEXT, "Ties only this offer's price.", blank="the whole page"),
+    ),
+    refuses_others=True,
+)  # fmt: skip
+
 TABLES = {
     table.name: table
-    for table in (VALUATIONS, SEGMENTS, ANCILLARIES, CONTEXTS, RULES, CORRELATIONS, TRANSITIONS)
-}
+    for table in (
+        VALUATIONS, SEGMENTS, ANCILLARIES, CONTEXTS, RULES, CORRELATIONS, TRANSITIONS, BUNDLES,
+        LADDERS,
+    )
+}  # fmt: skip

@@ -69,10 +69,12 @@ def select_attribute_names(connection: sa.Connection, version: int) -> list[str]
 
 
 def select_row_counts(connection: sa.Connection, version: int) -> dict[str, int]:
-    return {
-        name: connection.scalar(sa.select(sa.func.count()).where(rows.c.version == version)) or 0
-        for name, rows in ROWS.items()
-    }
+    counts = dict.fromkeys(ROWS, 0)
+    for name, rows in ROWS.items():
+        if _stored_columns(connection, rows, ["version"]):
+            query = sa.select(sa.func.count()).where(rows.c.version == version)
+            counts[name] = connection.scalar(query) or 0
+    return counts
 
 
 def select_decimals(connection: sa.Connection, version: int) -> dict[str, int]:

@@ -6,6 +6,9 @@ from pathlib import Path
 
 from storage.parameters.inputs import TABLES, Inputs, read_inputs
 from storage.parameters.inputs.attributes import attribute_headings
+from storage.parameters.inputs.checks.costs import changed_costs
+from storage.parameters.inputs.network import Network
+from storage.parameters.store.database import StoreError
 from storage.parameters.store.versions import Store, Version
 from storage.reading.sources import Source
 
@@ -47,11 +50,25 @@ def load(source: Source, home: str | PathLike[str], *, encoding: str | None = No
 
 def store_inputs(inputs: Inputs, home: str | PathLike[str], source: str) -> Loaded:
     """Store checked tables as the latest version. `source` says where they came from."""
-    version, is_new = Store(home).add(inputs, source)
+    store = Store(home)
+    version, is_new = store.add(inputs, source)
+    notices = inputs.notices
+    if is_new and version.number > 1:
+        notices += _cost_notices(store, version.number - 1, inputs)
     rows = {name: len(data) for name, data in inputs.tables.items()}
     attributes = tuple(attribute_headings(TABLES["contexts"], inputs.tables["contexts"]))
     contexts, currencies = len(inputs.markets), tuple(inputs.decimals)
-    return Loaded(version, is_new, contexts, rows, inputs.notices, attributes, currencies)
+    return Loaded(version, is_new, contexts, rows, notices, attributes, currencies)
+
+
+def _cost_notices(store: Store, earlier: int, inputs: Inputs) -> tuple[str, ...]:
+    if not len(inputs.markets["calibrations"].combine_chunks().flatten()):
+        return ()
+    try:
+        before = store.read(earlier).network
+    except StoreError:  # a load is how a damaged version is mended
+        return ()
+    return tuple(changed_costs(before, Network.of(inputs.tables, inputs.decimals)))
 
 
 def _described(source: Source) -> str:

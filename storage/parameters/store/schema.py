@@ -7,7 +7,7 @@ from storage.parameters.inputs import TABLES
 from storage.parameters.inputs.guard_record import GUARD
 from storage.reading import Table
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 """A migration that changes what is stored raises this, here and in `store_format`."""
 
 METADATA = sa.MetaData()

@@ -35,7 +35,7 @@ class Version:
 class StoredVersion:
     """All that the store holds of one version.
 
-    `tables` has all seven input tables, with blank cells null and no default applied. `decimals`
+    `tables` has every input table, with blank cells null and no default applied. `decimals`
     has each currency's as they were at the load, and `guard` the record of a fit's guard, if any.
     """
 

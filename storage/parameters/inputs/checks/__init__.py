@@ -5,6 +5,7 @@ from collections.abc import Collection
 from storage.parameters.inputs.checks import (
     amounts,
     attributes,
+    bundles,
     correlations,
     coverage,
     keys,
@@ -41,9 +42,14 @@ def check(network: Network, unreadable: Collection[str], faults: Faults) -> bool
     valuations.check(network, faults)
     before = faults.count
     tiers.check(network, faults)
+    bundles.check(network, faults)
     for name in network.selectors:
         selectors.check_ties(network, name, faults)
-    is_sound = faults.count == before and not (faulty | unmatched) & {"ancillaries", "rules"}
+    is_sound = faults.count == before and not (faulty | unmatched) & {
+        "ancillaries",
+        "rules",
+        "bundles",
+    }
     if "contexts" in faulty:
         return False
     amounts.check_currencies(network, faults)

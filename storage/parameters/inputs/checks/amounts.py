@@ -102,6 +102,7 @@ def check_price_points(network: Network, faults: Faults) -> None:
     _check_whole(network, "contexts", "price_step", faults)
     _check_whole(network, "contexts", "price_ending", faults)
     _check_whole(network, "valuations", "current_price", faults)
+    _check_whole(network, "bundles", "current_price", faults)
     step = np.nan_to_num(step, nan=1)
 
     def why(context: int) -> str:

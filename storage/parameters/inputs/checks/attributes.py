@@ -1,6 +1,7 @@
 """Attributes must let a request find its context."""
 
 from collections.abc import Mapping
+from datetime import date
 
 import numpy as np
 import pyarrow as pa
@@ -50,22 +51,24 @@ def _notice_ties(
 def _notice_overlaps(
     source: str, contexts: pa.Array, stated: Mapping[str, Coded], name: str, faults: Faults
 ) -> None:
-    """Notice two contexts that differ only in ranges of `name` which share a number."""
+    """Notice two contexts that differ only in ranges of `name` which share a number or a day."""
     cells = stated[name]
-    low, high = (cells.spread(bound, np.nan) for bound in bounds_of(cells.names))
+    low, high, of_dates = (cells.spread(bound, np.nan) for bound in bounds_of(cells.names))
     ranged = np.flatnonzero(low < high)
     if len(ranged) < 2:
         return
     alike = number_alike([each for each in stated.values() if each is not cells], len(contexts))
-    ranged = ranged[np.lexsort((low[ranged], alike[ranged]))]
+    ranged = ranged[np.lexsort((low[ranged], of_dates[ranged], alike[ranged]))]
     one, other = ranged[:-1], ranged[1:]
     overlaps = (alike[one] == alike[other]) & (low[other] <= high[one])
-    overlaps &= cells.codes[one] != cells.codes[other]
+    overlaps &= (cells.codes[one] != cells.codes[other]) & (of_dates[one] == of_dates[other])
     if overlaps.any():
         pair = [one[overlaps][0], other[overlaps][0]]
         names = " and ".join(map(quoted, contexts.take(pair).to_pylist()))
         ranges = " and ".join(cells.names.take(cells.codes[pair]).to_pylist())
+        shared = low[pair[1]] if np.isfinite(low[pair[1]]) else high[pair].min()
+        value = date.fromordinal(int(shared)) if of_dates[pair[0]] else f"{shared:g}"
         faults.notice(
             f"{source}: contexts {names} have {name} {ranges}, which overlap. A range includes "
-            f"both its ends, so a match on {low[pair[1]]:g} will be refused as a tie."
+            f"both its ends, so a match on {value} will be refused as a tie."
         )

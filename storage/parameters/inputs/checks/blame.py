@@ -29,11 +29,12 @@ def blame_entries(
     behind = overlay.only(entries)
     source = behind.source(column) if column else behind.row
     source = np.where(source == ABSENT, behind.row, source)
-    rows, first, counts = np.unique(source, return_index=True, return_counts=True)
+    rows, first = np.unique(source, return_index=True)
 
     def describe(case: int) -> str:
         entry = int(entries[first[case]])
-        where = in_context(network, overlay.context[entry], counts[case])
+        contexts = np.unique(behind.context[source == rows[case]])
+        where = in_context(network, overlay.context[entry], len(contexts))
         return f"{overlay.rows.place(rows[case], column)}, {where}: {why(entry)}"
 
     faults.add_each(range(len(rows)), describe)
@@ -84,4 +85,5 @@ def context_places(network: Network, pattern: str) -> list[str]:
     """The first places in each table of the contexts whose names fit a pattern."""
     if not len(_matching(network.contexts.names, pattern)):
         return []
-    return [p for rows in network.tables.values() for p in first_places(rows, "context", pattern)]
+    tables = network.by_context.values()
+    return [place for rows in tables for place in first_places(rows, "context", pattern)]

@@ -101,7 +101,8 @@ def _check_filled(network: Network, overlay: Overlay, faults: Faults) -> None:
 
 def _check_references(network: Network, overlay: Overlay, faults: Faults) -> None:
     rows, name = overlay.rows, overlay.rows.table.name
-    has_no_segment = len(rows) and "segment" in rows.table.keys and "segment" not in rows.given
+    needs_segment = "segment" in rows.table.keys and rows.table["segment"].required
+    has_no_segment = len(rows) and needs_segment and "segment" not in rows.given
     if has_no_segment and (segments := network.audience.of(None)) != [ONLY_SEGMENT]:
         faults.add(f"{rows.source}: there is no column segment. Add it, for {listed(segments)}.")
         return
@@ -122,7 +123,7 @@ def _stray(network: Network, rows: Rows, row: int, context: int) -> str:
     for column in rows.table.keys[1:]:
         cell, is_offer = rows.cell(row, column), column in OFFER_COLUMNS.get(rows.table.name, [])
         members = network.audience if column == "segment" else network.catalogue
-        for name in parts(cell, column) if is_offer else [cell]:
+        for name in parts(cell, column) if is_offer else filter(None, [cell]):
             if why := _unknown(network, members, name, context):
                 return f"{rows.place(row, column)}: {why if name else _gap(cell)}"
     return f"{rows.place(row)}: none of its contexts values all that it names. Remove the row."

@@ -19,7 +19,7 @@ _WORDS_FOR_BLANK = ["na", "null", "none", "nan", "nil", "no", "false", "0", "?",
 
 
 def check(network: Network, faults: Faults) -> None:
-    for name, rows in network.tables.items():
+    for name, rows in network.by_context.items():
         for column in rows.table.keys:
             if column in OFFER_COLUMNS.get(name, []):
                 _check_offers(network, rows, column, faults)
@@ -133,6 +133,7 @@ def _check_reserved(rows: Rows, faults: Faults) -> None:
 def _check_pairs(network: Network, faults: Faults) -> None:
     pairs, moves = network.tables["correlations"], network.tables["transitions"]
     a, b = (network.numbers("correlations", f"ancillary_{x}") for x in "ab")
+    origin, target = (network.offers["transitions", f"{end}_offer"] for end in ("from", "to"))
     pairs.blame(
         faults,
         a == b,
@@ -143,7 +144,7 @@ def _check_pairs(network: Network, faults: Faults) -> None:
     )
     moves.blame(
         faults,
-        pc.equal(network.offers["from_offer"].text(), network.offers["to_offer"].text()),
+        pc.equal(origin.text(), target.text()),
         "to_offer",
         lambda row: f"{quoted(moves.cell(row, 'to_offer'))} cannot follow itself. Remove the row.",
     )

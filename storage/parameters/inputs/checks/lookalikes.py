@@ -9,8 +9,10 @@ from storage.columns import BLANK
 from storage.parameters.inputs.attributes import MISPLACED, attribute_headings
 from storage.parameters.inputs.checks.blame import context_places, first_places, places
 from storage.parameters.inputs.network import Network
+from storage.ranges import parse_range
 from storage.reading import Faults, Rows
 from storage.reading.faults import listed, quoted
+from storage.reading.header import nearest
 
 # The case matters: NAN is an airport, and `none` a fine loyalty tier.
 _WRITTEN_FOR_BLANK = r"(?-i)^(NULL|nan|NaN|NaT|\?)$"
@@ -19,6 +21,12 @@ _NEARLY_A_RANGE = (
     r"^([<>≤≥]=? ?[0-9]+|[0-9]+ ?(to|\.\.) ?[0-9]+|[0-9]+ ?or more)( [a-z]+)?$|^[0-9]+-$"
     r"|^[0-9]+ ?(\+|[-–] ?[0-9]+) ?(d|days?|weeks?|nights?|h|hours?|km|pax)$"
 )
+_A_DATE = r"[0-9]{1,4}[-/.]([0-9]{1,2}|[a-z]{3})([-/.][0-9]{1,4})?"
+_NEARLY_DATES = (
+    rf"^{_A_DATE}( ?(\.\.+|…|to|until) ?| [-–—] |[–—/]){_A_DATE}$|^(\.\.+|[<>≤≥]=?) ?{_A_DATE}$"
+    rf"|^{_A_DATE} ?(\.\.+|\+)$|^[0-9]{{4}}(-[0-9]{{2}}){{2}}-[0-9]{{4}}(-[0-9]{{2}}){{2}}$"
+)
+_WORDS_FOR_TAX = {"tax", "taxe", "vat", "gst", "iva", "tva", "mwst", "ust", "btw", "mom", "mva"}
 _NAMES_A_CATCH_ALL = r"default|other|else|rest|fallback|\ball\b|\bany|total|\*"
 
 
@@ -34,11 +42,12 @@ def check(network: Network, faults: Faults) -> None:
                 f"{place} matches only a request with that very text. For a range of numbers, "
                 "write 4-21 or 22+."
             )
+        _notice_unread_dates(contexts, heading, faults)
     for place in context_places(network, _WRITTEN_FOR_BLANK)[:1]:
         faults.notice(f"{place} {_READ_AS_A_NAME}")
     _notice_bare_contexts(network, faults)
     _notice_free_offers(network.tables["rules"], faults)
-    for rows in network.tables.values():
+    for rows in network.by_context.values():
         if rows is not contexts:
             _notice_unfilled_contexts(rows, faults)
 
@@ -55,9 +64,34 @@ def _check_heading(contexts: Rows, name: str, faults: Faults) -> None:
         )
         return
     words = _words(name) - {"pct", "share"}
-    absent = (column for column in contexts.table.schema.names if column not in contexts.given)
-    if words and (meant := " or ".join(column for column in absent if words <= _words(column))):
-        faults.notice(f"{place} was read as an attribute. If it is a setting, head it {meant}.")
+    values = contexts.coded(name).names
+    absent = [column for column in contexts.table.schema.names if column not in contexts.given]
+    meant = [column for column in absent if words and words <= _words(column)]
+    if pc.match_substring_regex(values, r"^(0?[.,][0-9]+|0|[0-9.,]+ ?%)$").false_count == 0:
+        meant += filter(None, [nearest(name, absent)])
+    if words & _WORDS_FOR_TAX and not pc.match_substring_regex(values, r"\pL").true_count:
+        meant += {"tax_rate"} & {*absent}
+    if meant:
+        headings = " or ".join(dict.fromkeys(meant))
+        faults.notice(f"{place} was read as an attribute. If it is a setting, head it {headings}.")
+    elif pc.ends_with(values, "%").false_count == 0:
+        faults.notice(
+            f"{place} holds percentages, as a setting would, but was read as an attribute and "
+            f"changes no price. If it is meant to be one, head it attribute:{name}."
+        )
+
+
+def _notice_unread_dates(contexts: Rows, heading: str, faults: Faults) -> None:
+    cells = contexts.coded(heading)
+    looks_so = pc.match_substring_regex(cells.names, _NEARLY_DATES, ignore_case=True)
+    for value in np.flatnonzero(looks_so):
+        if parse_range(text := cells.names[value].as_py()) is None:
+            faults.notice(
+                f"{contexts.place(int(np.argmax(cells.codes == value)), heading)}: {quoted(text)} "
+                "matches only a request with that very text. For a range of dates, write two days "
+                "of the calendar, the earlier first, as in 2027-06-01..2027-08-31."
+            )
+            return
 
 
 def _words(name: str) -> set[str]:
@@ -75,7 +109,7 @@ def _notice_bare_contexts(network: Network, faults: Faults) -> None:
     rows = np.flatnonzero(is_bare)
     names = listing.data["context"].take(rows)
     is_meant = pc.match_substring_regex(names, _NAMES_A_CATCH_ALL, ignore_case=True)
-    for other in network.tables.values():
+    for other in network.by_context.values():
         if other is not listing and len(rows):
             is_meant = pc.or_(is_meant, pc.is_in(names, other.coded("context").names))
     if len(doubtful := rows[~is_meant.to_numpy()]):

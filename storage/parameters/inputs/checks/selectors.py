@@ -130,16 +130,15 @@ def _check_tie(
     network: Network, overlay: Overlay, what: str, cells: Integers, faults: Faults
 ) -> None:
     """Refuse the ties in one column. `cells` has a code for each row's cell, or BLANK."""
-    selectors = network.selectors[overlay.rows.table.name]
-    winner = overlay.uppermost(cells != BLANK)
-    size = np.append(np.append(selectors.sizes, 0)[selectors.number], 0)
+    table = overlay.rows.table.name
+    selectors, winner = network.selectors[table], overlay.uppermost(cells != BLANK)
+    rank = np.append(network.ranks(table), 0)
+    is_settled = np.append(network.numbers(table, "context") != BLANK, True)[winner]
     cells = np.append(cells, BLANK)
     rival = np.full(len(winner), ABSENT)
     for row in overlay.selected:
         differs = (cells[row] != BLANK) & (cells[row] != cells[winner])
-        rival = np.where(
-            differs & (size[row] == size[winner]) & (winner != overlay.own), row, rival
-        )
+        rival = np.where(differs & (rank[row] == rank[winner]) & ~is_settled, row, rival)
     entries = np.flatnonzero(rival != ABSENT)
     ties, first, counts = np.unique(
         np.array([winner[entries], rival[entries]]), axis=1, return_index=True, return_counts=True

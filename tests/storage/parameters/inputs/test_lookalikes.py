@@ -21,7 +21,10 @@ ROUTES = "context,route\nDUB,DUBBCN\nSTN,STNDUB"
         ({"contexts": f"{ROUTES}\nrest,nan"}, "line 4, route: 'nan' was read as a name"),
         ({"contexts": "context,days\na,0-3\nb,>3"}, "line 3, days: '>3' matches only"),
         ({"contexts": "context,days\na,0-3 days\nb,4+ days"}, "line 2, days: '0-3 days' matches"),
-        ({"contexts": "context,bundles\na,3"}, "If it is a setting, head it max_bundles."),
+        (
+            {"contexts": "context,bundles\na,3"},
+            "If it is a setting, head it max_bundles or bundle_attention.",
+        ),
         ({"contexts": "context,control %\na,10"}, "If it is a setting, head it control_share."),
         ({"contexts": f"{ROUTES}\n\nProvisional"}, "line 5: a context with only a name"),
         ({"rules": "offer,min_price,max_price\nbag,0,40\nbag+seat,0,0"}, "makes 'bag+seat' free"),
