@@ -3,6 +3,7 @@
 import os
 import sys
 from collections.abc import Sequence
+from functools import reduce
 from io import TextIOWrapper
 from typing import Any, NoReturn
 
@@ -10,7 +11,10 @@ from cyclopts import App, CycloptsError, Parameter
 
 from flows.terminal import note
 from mccm.errors import InputError, MccmError
+from storage.disk import require_unix
 from storage.runs.errors import HeldError
+from storage.runs.mirror.urls import is_url
+from storage.urls import scrubbed
 
 DONE, FAILED, BAD_INPUT, HELD, INTERRUPTED, PIPE_CLOSED = 0, 1, 2, 3, 130, 141
 
@@ -49,11 +53,13 @@ def execute(arguments: Sequence[str]) -> int:
     """Run one command line and give its exit status."""
     command = next((word for word in arguments[:1] if word in _COMMANDS), None)
     try:
+        require_unix()
         _app(command)(arguments, exit_on_error=False, print_error=False)
         sys.stdout.flush()
     except CycloptsError as error:
         usage = f"mccm {command} --help" if command else "mccm --help"
-        return _fail(f"{error}\nSee `{usage}`.", BAD_INPUT)
+        message = reduce(scrubbed, filter(is_url, arguments), str(error))  # it repeats the words
+        return _fail(f"{message}\nSee `{usage}`.", BAD_INPUT)
     except HeldError as error:
         note(str(error))
         return HELD

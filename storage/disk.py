@@ -2,12 +2,21 @@
 
 import os
 import secrets
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from mccm.errors import MccmError
+
 UNFINISHED = ".*.tmp"
 """Matches what a killed writer leaves behind. No reader's `*.parquet` does."""
+
+
+def require_unix() -> None:
+    """Refuse Windows, where folders cannot be synced and files that are open cannot be replaced."""
+    if sys.platform == "win32":
+        raise MccmError("mccm needs Linux, macOS or WSL. On Windows, install it inside WSL.")
 
 
 @contextmanager
@@ -50,5 +59,20 @@ def move(source: Path, target: Path) -> None:
         os.close(folder)
 
 
+@contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """Wait for a folder's lock, and hold it. This needs no right to write there."""
+    require_unix()
+    import fcntl
+
+    handle = os.open(folder, os.O_RDONLY)
+    try:
+        fcntl.flock(handle, fcntl.LOCK_EX)
+        yield
+    finally:
+        os.close(handle)
+
+
 def _beside(path: Path) -> Path:
+    require_unix()
     return path.with_name(f".{path.name}.{secrets.token_hex(6)}.tmp")

@@ -44,7 +44,10 @@ class DirectRoute(APIRoute):
         self.app = self._respond
 
     async def _respond(self, scope: Any, receive: Any, send: Any) -> None:
-        response = await self.endpoint(Request(scope, receive))
+        try:
+            response = await self.endpoint(Request(scope, receive))
+        except asyncio.CancelledError:  # the server is stopping, and has dropped the connection
+            return
         await response(scope, receive, send)
 
 

@@ -3,13 +3,16 @@
 import asyncio
 from copy import copy
 from pathlib import Path
+from time import monotonic
 
 from flows.terminal import note
 from mccm.errors import MccmError
+from storage.concurrency import in_background
 from storage.lookup import NothingOnSaleError, OfferBook
 
 _POLL_SECONDS = 0.5
 _RETRY_SECONDS = 5.0  # finding that a run is still damaged can mean reading all of it
+_STALE_SECONDS = 20.0
 
 
 class Follower:
@@ -19,6 +22,12 @@ class Follower:
         self.book: OfferBook | None = None
         self.problem: Exception | None = None
         self._source = source
+        self._confirmed = monotonic()
+
+    @property
+    def is_stale(self) -> bool:
+        """Whether the run on sale could not be read, or has not been for too long."""
+        return self.problem is not None or monotonic() - self._confirmed > _STALE_SECONDS
 
     async def follow(self) -> None:
         while True:
@@ -28,7 +37,7 @@ class Follower:
 
     async def catch_up(self) -> None:
         try:
-            book = await asyncio.to_thread(self._latest)
+            book = await asyncio.wrap_future(in_background(self._latest))
         except Exception as error:  # whatever it was, the last good run must stay in service
             if str(error) != str(self.problem):
                 serving = f"Still serving run {self.book.run_id}" if self.book else "Waiting"
@@ -37,7 +46,7 @@ class Follower:
             return
         if self.book is None or self.book.run_id != book.run_id or self.problem:
             note(f"Serving run {book.run_id}.")
-        self.book, self.problem = book, None
+        self.book, self.problem, self._confirmed = book, None, monotonic()
 
     def _latest(self) -> OfferBook:
         if self.book is None:

@@ -80,7 +80,7 @@ class Metrics(Collector):
         yield GaugeMetricFamily(
             "mccm_run_stale",
             "1 while the run on sale cannot be read.",
-            self._follower.problem is not None,
+            self._follower.is_stale,
         )
         if book := self._follower.book:
             age = (datetime.now(UTC) - book.priced_at).total_seconds()

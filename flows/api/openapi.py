@@ -16,6 +16,7 @@ from storage.lookup.book import MAX_TRIP_REQUESTS
 MAX_BODY_BYTES = 256 * 1024
 TOO_LARGE = f"The body is over {MAX_BODY_BYTES // 1024} KB. Send fewer requests in one call."
 NOT_READY = "No run can be served yet. The server's log says why."
+UNREADABLE = "The quote's run cannot be read just now."
 RETRY = {"Retry-After": "5"}
 SECURITY_SCHEMES = {"token": {"type": "http", "scheme": "bearer"}}
 
@@ -156,7 +157,7 @@ RECALL = Route(
     {
         404: "It is not the id of a quote from this home.",
         410: "The quote has expired, as its run is no longer kept.",
-        503: "The quote's run cannot be read just now.",
+        503: UNREADABLE,
     },
     {"parameters": [{"name": "id", "in": "path", "required": True, "schema": _TEXT}]},
     {"response_model": Quote},

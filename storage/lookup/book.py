@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 from mccm.errors import InputError
 from mccm.offers import UNSEGMENTED
+from storage.concurrency import PerProcess
 from storage.lookup import ids
 from storage.lookup.answers import BestSet, Quote, new_tuple
 from storage.lookup.arms import ARMS, BEST
@@ -48,7 +49,7 @@ class OfferBook:
         self._source = source
         self._on_sale = on_sale
         self._earlier = earlier
-        self._refreshing = Lock()
+        self._refreshing = PerProcess(Lock)
 
     @classmethod
     def open(cls, home: str | os.PathLike[str]) -> "OfferBook":
@@ -91,7 +92,7 @@ class OfferBook:
 
         Other threads read the old run until the new one is whole. If this raises, they keep it.
         """
-        with self._refreshing:
+        with self._refreshing.get():
             publication, held = self._source.on_sale(), self._on_sale
             if publication.run_id == held.run.run_id:
                 self._on_sale = _OnSale(publication, held.run)
@@ -231,6 +232,12 @@ class OfferBook:
 
     def __repr__(self) -> str:
         return f"<OfferBook of run {self.run_id}: {len(self.contexts):,} contexts>"
+
+
+def is_in_memory(book: OfferBook, quote_id: str) -> bool:
+    """Whether the book can recall this quote without waiting for a disk or a network."""
+    run_id, answer = ids.read_id(quote_id)
+    return run_id == book.run_id or book._earlier.holds(run_id, answer)
 
 
 def _read_on_sale(source: Source, publication: Publication) -> _OnSale:

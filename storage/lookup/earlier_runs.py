@@ -2,6 +2,7 @@
 
 from threading import Lock
 
+from storage.concurrency import PerProcess
 from storage.lookup.answers import Quote
 from storage.lookup.errors import ExpiredQuoteError, UnknownQuoteError
 from storage.lookup.ids import Answer
@@ -18,7 +19,7 @@ class EarlierRuns:
     def __init__(self, source: Source) -> None:
         self._source = source
         self._runs: dict[str, LoadedRun] = {}  # the least recently used comes first
-        self._changing = Lock()
+        self._changing = PerProcess(Lock)
 
     def recall(self, quote_id: str, run_id: str, answer: Answer) -> Quote:
         self._check_kept(run_id)
@@ -32,13 +33,18 @@ class EarlierRuns:
             self._check_kept(run_id)  # it may have been pruned while it was being read
             raise
 
+    def holds(self, run_id: str, answer: Answer) -> bool:
+        """Whether `recall` would read nothing."""
+        run = self._runs.get(run_id)
+        return run is not None and run.holds(answer) and self._source.is_known_to_keep(run_id)
+
     def remember(self, run: LoadedRun) -> None:
-        with self._changing:
+        with self._changing.get():
             others = [item for item in self._runs.items() if item[0] != run.run_id]
             self._runs = dict([*others, (run.run_id, run)][-MAX_EARLIER_RUNS:])
 
     def forget(self, run_id: str) -> None:
-        with self._changing:
+        with self._changing.get():
             self._runs.pop(run_id, None)
 
     def _check_kept(self, run_id: str) -> None:

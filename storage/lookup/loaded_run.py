@@ -9,6 +9,7 @@ from typing import Any
 
 import pyarrow as pa
 
+from storage.concurrency import PerProcess
 from storage.lookup import ids
 from storage.lookup.answers import Quote, new_blank, set_attribute
 from storage.lookup.arms import ARMS
@@ -32,10 +33,14 @@ class LoadedRun:
         parts = run.manifest.parts
         self._starts = list(accumulate((p.files["contexts"].rows for p in parts), initial=0))
         self._parts: dict[int, LoadedPart] = {}
-        self._reading = Lock()
+        self._reading = PerProcess(Lock)
         self._prefix, self._keys = ids.run_prefix(run.run_id), list(map(ids.signing_key, parts))
         attributes = sorted(run.manifest.attributes)[: ids.MAX_UNMATCHED]
         self._attribute_bits = {name: 1 << bit for bit, name in enumerate(attributes)}
+
+    def holds(self, answer: ids.Answer) -> bool:
+        """Whether the part that has this answer is in memory."""
+        return bisect_right(self._starts, answer.context) - 1 in self._parts
 
     def recall(self, quote_id: str, answer: ids.Answer) -> Quote:
         at = bisect_right(self._starts, answer.context) - 1
@@ -44,7 +49,7 @@ class LoadedRun:
         ):
             raise ids.not_an_id(quote_id)
         if at not in self._parts:
-            with self._reading:
+            with self._reading.get():
                 if at not in self._parts:
                     self._parts[at] = LoadedPart(self._run, self._run.manifest.parts[at])
         bits = self._attribute_bits

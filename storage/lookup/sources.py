@@ -5,6 +5,7 @@ from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import Protocol
 
+from storage.runs.mirror.urls import is_url
 from storage.runs.publishing import publications
 from storage.runs.publishing.publications import Publication
 from storage.runs.run import Run
@@ -16,6 +17,9 @@ class Source(Protocol):
 
     def on_sale(self) -> Publication:
         """The publication in force. Raises NothingOnSaleError if there is none."""
+
+    def is_known_to_keep(self, run_id: str) -> bool:
+        """Whether `was_on_sale` would say yes without reading anything."""
 
     def was_on_sale(self, run_id: str) -> bool:
         """Whether the run is kept, and is or has been on sale."""
@@ -35,6 +39,9 @@ class Home:
     def on_sale(self) -> Publication:
         return publications.on_sale(self._folder)
 
+    def is_known_to_keep(self, run_id: str) -> bool:
+        return False
+
     def was_on_sale(self, run_id: str) -> bool:
         published = any(entry.run_id == run_id for entry in publications.history(self._folder))
         return published and (self._folder / publications.RUNS / run_id).is_dir()
@@ -47,10 +54,8 @@ class Home:
 
 
 def open_source(place: str | os.PathLike[str]) -> Source:
-    if isinstance(place, str) and "://" in place:
-        from storage.runs.mirror.reading import (
-            Mirror,  # here, as a home needs none of its file systems
-        )
+    if is_url(os.fspath(place)):
+        from storage.runs.mirror.reading import Mirror  # a home needs none of its file systems
 
-        return Mirror(place)
+        return Mirror(os.fspath(place))
     return Home(Path(place))

@@ -6,11 +6,12 @@ from pathlib import Path
 from typing import cast
 
 from storage.runs.errors import NothingOnSaleError, UnreadableRunError
-from storage.runs.mirror.paths import POINTER, RUNS, MirrorPath
-from storage.runs.mirror.pointer import Pointer
-from storage.runs.mirror.urls import check_url, outages_as, without_secrets
+from storage.runs.mirror.paths import RUNS, MirrorPath
+from storage.runs.mirror.pointer import read_pointer
+from storage.runs.mirror.urls import check_url, outages_as
 from storage.runs.publishing.publications import Publication
 from storage.runs.run import Run
+from storage.urls import without_secrets
 
 
 class Mirror:
@@ -31,7 +32,7 @@ class Mirror:
     def on_sale(self) -> Publication:
         with self._explaining_outages():
             try:
-                pointer = Pointer.decode((self._root / POINTER).read_bytes())
+                pointer = read_pointer(self._root)
             except FileNotFoundError:
                 raise NothingOnSaleError(
                     f"{self._name}: no run is on sale. Copy one there with `mccm mirror URL`, or "
@@ -43,6 +44,9 @@ class Mirror:
             )
         self._runs = pointer.runs
         return pointer.on_sale
+
+    def is_known_to_keep(self, run_id: str) -> bool:
+        return run_id in self._runs
 
     def was_on_sale(self, run_id: str) -> bool:
         if run_id not in self._runs:

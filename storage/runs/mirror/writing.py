@@ -1,8 +1,8 @@
 """Bringing a mirror level with its home.
 
-It takes no lock, so a rollback never waits behind a night's upload. Two writers at once copy the
-same bytes, and each looks at the home again after it has written the pointer, so the last word is
-always the home's.
+A home's writers take turns, since one that dies leaves empty the file that it was writing, which
+another might just have put on sale. The home itself is not locked, so a rollback can come during an
+upload. A writer therefore looks at the home again before and after it writes the pointer.
 """
 
 import fnmatch
@@ -11,13 +11,15 @@ from dataclasses import dataclass
 from hashlib import sha256
 from pathlib import Path
 
+from storage.disk import locked
 from storage.runs.errors import UnreadableRunError
 from storage.runs.manifest import MANIFEST, Part
-from storage.runs.mirror.paths import POINTER, RUNS, MirrorPath
-from storage.runs.mirror.pointer import Pointer
-from storage.runs.mirror.urls import MirrorError, check_url, outages_as, without_secrets
+from storage.runs.mirror.paths import RUNS, MirrorPath
+from storage.runs.mirror.pointer import Pointer, write_pointer
+from storage.runs.mirror.urls import MirrorError, check_url, outages_as
 from storage.runs.publishing import publications
 from storage.runs.run import Run
+from storage.urls import without_secrets
 
 _ADVICE = "It goes on serving what it had. `mccm mirror` or the next publish brings it up to date."
 
@@ -46,11 +48,11 @@ def mirror(home: Path | str, url: str) -> Mirrored:
     check_url(url)
     home = Path(home)
     wanted = _pointer_of(home)
-    with outages_as(MirrorError, url, _ADVICE):
+    with locked(home / publications.RUNS), outages_as(MirrorError, url, _ADVICE):
         writer = _Writer(home, MirrorPath.of(url))
         while (latest := writer.publish(wanted)) != wanted:
             wanted = latest
-        removed = writer.remove_pruned()
+        removed = writer.remove_runs_but(wanted.runs)
     sizes = writer.sizes_copied
     return Mirrored(without_secrets(url), wanted.on_sale.run_id, len(sizes), sum(sizes), removed)
 
@@ -84,16 +86,15 @@ class _Writer:
                     raise
         if (latest := _pointer_of(self._home)) != wanted:
             return latest
-        (self._root / POINTER).write_whole(Pointer(wanted.on_sale, whole).encode())
+        write_pointer(self._root, Pointer(wanted.on_sale, whole))
         return _pointer_of(self._home)
 
-    def remove_pruned(self) -> list[str]:
-        copied = fnmatch.filter((self._root / RUNS).names(), publications.RUN_ID)
-        kept = _pointer_of(self._home).runs  # after the listing, so a newer run is never removed
-        pruned = sorted(set(copied).difference(kept))
+    def remove_runs_but(self, kept: list[str]) -> list[str]:
+        runs = self._root / RUNS
+        folders = {file.relative_to(runs.path).parts[0] for file in runs.file_sizes()}
+        pruned = sorted(fnmatch.filter(folders.difference(kept), publications.RUN_ID))
         for run_id in pruned:
-            with suppress(FileNotFoundError):
-                (self._root / RUNS / run_id).remove_folder()
+            (runs / run_id).remove_folder()
         return pruned
 
     def _copy_run(self, run_id: str, present: dict[Path, int], *, verify: bool) -> None:
@@ -122,5 +123,5 @@ class _Writer:
             self._copy(folder / MANIFEST, manifest)
 
     def _copy(self, path: MirrorPath, data: bytes) -> None:
-        path.write_whole(data)
+        path.write(data)
         self.sizes_copied.append(len(data))

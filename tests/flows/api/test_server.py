@@ -18,11 +18,12 @@ import pyarrow.parquet as pq
 import pytest
 
 from flows.api.server import TOKEN_VARIABLE
+from storage.lookup import OfferBook
 from storage.runs.mirror import MirrorError
 from storage.runs.mirror.writing import mirror
 from storage.runs.publishing.archive import Archive
 from tests.support.commands import mccm
-from tests.support.quotes import bucket_on_loopback
+from tests.support.object_stores import s3_on_loopback
 from tests.support.runs import at_price, bag_runs, write_run
 from tests.support.servers import health_once
 
@@ -128,7 +129,7 @@ def test_quotes_hold_across_publishes_rollbacks_and_a_mirrors_outage(tmp_path):
             assert time.monotonic() < deadline
             time.sleep(0.02)
 
-    with bucket_on_loopback() as bucket, ThreadPoolExecutor(len(seen)) as pool:
+    with s3_on_loopback() as bucket, ThreadPoolExecutor(len(seen)) as pool:
         url, first = bucket.url("live"), publish("10.00")
         mirror(home, url)
         options = "--mirror", url, "--log", tmp_path / "log"
@@ -177,6 +178,81 @@ def test_a_server_with_a_token_and_logs_leaves_whole_files_when_it_is_killed(tmp
     assert re.fullmatch(r'\S+T\S+ 127.0.0.1:\d+ - "POST /quote HTTP/1.1" 200\n', line)
     logged = pq.read_table(tmp_path / "log")["request"].to_pylist()
     assert len(logged) >= written and logged == [str(n) for n in range(len(logged))]
+
+
+@pytest.mark.slow
+def test_a_store_that_hangs_holds_up_only_what_must_be_read_from_it(tmp_path):
+    home = tmp_path / "home"
+    bag_runs(home, "10")
+    unread = OfferBook.open(home).quote("a").id
+    bag_runs(home, "20")
+    earlier = OfferBook.open(home).quote("a").id
+
+    def shop(client):
+        """How long a quote and two recalls take, the second of the run that was served before."""
+        start = time.monotonic()
+        quote = client.post("/quote", json={"context": "a"}).raise_for_status().json()
+        for quote_id in (quote["id"], earlier):
+            client.get(f"/quote/{quote_id}").raise_for_status()
+        time.sleep(0.02)
+        return time.monotonic() - start
+
+    with s3_on_loopback() as store, ThreadPoolExecutor(60) as pool:
+        url = store.url("hanging")
+        mirror(home, url)
+        with started("--mirror", url) as (server, address), connect(address) as client:
+            health_once(client, lambda health: "run_id" in health)
+            bag_runs(home, "30")
+            newest = mirror(home, url).run_id
+            health_once(client, lambda health: health["run_id"] == newest)
+            with store.hanging():
+                start, waits = time.monotonic(), []
+                stuck = [pool.submit(client.get, f"/quote/{unread}") for _ in range(60)]
+                while client.get("/health").json()["status"] == "ok":
+                    waits.append(shop(client))
+                assert time.monotonic() - start < 30
+                assert max(waits) < 5 and len(waits) > 10  # a wait for the store takes 10 or more
+                assert {recall.result().status_code for recall in stuck} == {503}
+                server.terminate()
+                assert "Traceback" not in server.communicate(timeout=10)[1]
+
+
+def stalled(address, start):
+    client = socket.create_connection(("127.0.0.1", int(address.rpartition(":")[2])), timeout=60)
+    client.sendall(start)
+    return client
+
+
+HALF_A_HEADER = b"POST /quote HTTP/1.1\r\nHost: a\r\nContent-Le"
+HALF_A_BODY = HALF_A_HEADER + b'ngth: 99\r\n\r\n{"context": "a", "request": "never"}'
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("stop", [signal.SIGTERM, signal.SIGINT])
+def test_stalled_clients_do_not_keep_the_server_from_stopping(tmp_path, stop):
+    bag_runs(tmp_path, "10")
+    options = "--home", tmp_path, "--log", tmp_path / "log"
+    with started(*options) as (server, address), connect(address) as client:
+        clients = [stalled(address, start) for start in (b"", HALF_A_HEADER, HALF_A_BODY)]
+        client.post("/quote", json={"context": "a", "request": "last"}).raise_for_status()
+        server.send_signal(stop)
+        log = server.communicate(timeout=10)[1]
+    for each in clients:
+        each.close()
+    assert (server.returncode in (0, -stop), "Traceback" in log) == (True, False), log
+    assert pq.read_table(tmp_path / "log")["request"].to_pylist() == ["last"]
+
+
+@pytest.mark.slow
+def test_a_request_that_never_ends_is_dropped_and_an_idle_connection_is_not(tmp_path):
+    bag_runs(tmp_path, "10")
+    health = b"HEAD /health HTTP/1.1\r\nHost: a\r\n\r\n"
+    with serving(tmp_path) as address, stalled(address, health) as idle:
+        assert b" 200 " in idle.recv(4096)
+        with stalled(address, HALF_A_HEADER) as header, stalled(address, HALF_A_BODY) as body:
+            assert (header.recv(1), body.recv(1)) == (b"", b"")
+        idle.sendall(health)
+        assert b" 200 " in idle.recv(4096)
 
 
 def test_an_idle_connection_outlasts_a_load_balancers(monkeypatch):
