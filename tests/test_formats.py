@@ -8,7 +8,11 @@ attribute called `comparers`, which has since become a column. Its versions name
 relative paths, where the released code would have stored whole ones.
 
 format-2 has selectors, à la carte pages, tiers, take rates and a price test. Its second version was
-learned from a log, and it records some quotes. `tests.support.fixture_home` made it.
+learned from a log, and it records some quotes.
+
+format-2-learned also has the log that it learned from, a server's log, a mirror, and the quotes of
+its first run. Its attribute `tax_rate`, which is also a selector, has since become a column.
+`tests.support.fixture_home` made it, and the later ones.
 """
 
 import csv
@@ -23,18 +27,22 @@ from fastapi.testclient import TestClient
 import storage
 from flows.api.app import create_app
 from storage.lookup import OfferBook
+from storage.parameters.inputs.guard_record import lift_guard
+from storage.parameters.store import FORMAT_VERSION as STORE_FORMAT
 from storage.parameters.store import Store
 from storage.runs.analysis.sql import VIEWS
+from storage.runs.manifest import FORMAT_VERSION as RUN_FORMAT
 from storage.runs.publishing.archive import Archive
 from storage.runs.schema import TABLES
 from tests.support.commands import mccm
-from tests.support.fixture_home import FIXTURE, quote_rows
+from tests.support.fixture_home import quote_rows, shown
 from tests.support.read_only import read_only
 from tests.support.runs import publish_markets
 
 FIXTURES = Path(__file__).parent / "fixtures"
 FORMATS = sorted(path.parent for path in FIXTURES.glob("format-*/home.tar.gz"))
 QUOTED = [folder for folder in FORMATS if (folder / "quotes.csv").exists()]
+LOGGED = [folder for folder in FORMATS if (folder / "first-quotes.csv").exists()]
 
 # Every command that only reads a home. Those that simulate or fit are slow.
 QUICK_COMMANDS = [
@@ -71,6 +79,8 @@ def home(released, tmp_path, monkeypatch):
 
 
 held_home = pytest.mark.parametrize("released", [FIXTURES / "format-1-held"], ids=["held"])
+learned_home = pytest.mark.parametrize("released", [FIXTURES / "format-2-learned"], ids=["learned"])
+logged_homes = pytest.mark.parametrize("released", LOGGED, ids=lambda folder: folder.name)
 
 
 def sql(home, query):
@@ -91,7 +101,7 @@ def run_read_only(home, commands):
 
 
 def test_the_current_format_has_a_fixture():
-    assert FIXTURE in FORMATS
+    assert FIXTURES / f"format-{max(STORE_FORMAT, RUN_FORMAT)}" in FORMATS
 
 
 def test_the_store_holds_what_was_loaded(released, home):
@@ -125,6 +135,36 @@ def test_shoppers_keep_their_arms_and_quotes_keep_their_ids(released, home):
     assert list(quote_rows(book)) == recorded
     for context, shopper, quote_id, *_ in recorded[1:]:
         assert book.recall(quote_id).offers == book.quote(context, shopper=shopper).offers
+
+
+@logged_homes
+def test_the_quotes_of_both_runs_are_recalled_from_the_home_and_from_its_mirror(released, home):
+    recorded = read_csv(released / "first-quotes.csv")[1:] + read_csv(released / "quotes.csv")[1:]
+    for book in (OfferBook.open(home), OfferBook.open(Path("mirror").absolute().as_uri())):
+        recalled = [book.recall(quote_id) for _, _, quote_id, _, _ in recorded]
+        assert [[quote.arm, shown(quote)] for quote in recalled] == [row[3:] for row in recorded]
+        assert {quote.run_id for quote in recalled} == set(Archive(home).run_ids())
+
+
+@learned_home
+def test_an_attribute_that_has_a_new_columns_name_stays_an_attribute(released, home):
+    loaded = storage.load(released / "first-inputs", home)
+    assert loaded.version.digest == Store(home).version(1).digest
+    assert "tax_rate is an attribute in the stored version" in loaded.notices[0]
+    markets = Store(home).markets()
+    assert markets["tax_rate"].to_pylist() == [0, 0]
+    assert [own[0]["current_price"] for own in markets["ancillaries"].to_pylist()] == [2999, 3799]
+
+    assert mccm("export", "out.xlsx", "--home", home).status == 0
+    assert storage.load("out.xlsx", "other").version.digest == loaded.version.digest
+
+
+@learned_home
+def test_a_stored_guard_still_binds_and_can_be_told_from_the_users_rules(home):
+    stored = Store(home).read()
+    assert stored.markets["rules"][0].as_py()[0]["max_price"] == 4299
+    rules, lifted = lift_guard(stored.tables["rules"], stored.guard, stored.markets["context"])
+    assert (lifted, rules) == (10, Store(home).tables(1)["rules"])
 
 
 def test_its_runs_read_as_todays_tables_in_python_and_in_sql(home):

@@ -1,47 +1,56 @@
-"""Make the fixture of the format about to be released, from the tables in its `first-inputs`.
+"""Make a fixture home from the tables in a folder's `first-inputs`.
 
-    python -m tests.support.fixture_home
+    python -m tests.support.fixture_home tests/fixtures/format-N
 
-Run it once more just before the release, and never after.
+Run it once more just before that format is released, and never after. It uses only what is public,
+so a checkout of an earlier release can run it too.
 """
 
 import csv
+import sys
 import tarfile
+from contextlib import chdir
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import pandas as pd
+from fastapi.testclient import TestClient
 
 import storage
+from flows.api.app import create_app
 from storage.lookup import OfferBook
-from storage.parameters.store import FORMAT_VERSION as STORE_FORMAT
-from storage.runs.manifest import FORMAT_VERSION as RUN_FORMAT
 from tests.support.commands import mccm
 
-FIXTURE = Path(__file__).parents[1] / "fixtures" / f"format-{max(STORE_FORMAT, RUN_FORMAT)}"
 BEST_OFFERS = "SELECT context, segment, unavailable, offer, price FROM offers WHERE is_best"
+SERVED_VISITS = 300
 
 
-def make_fixture(home, log):
-    """A first night, and a second that learns from its shoppers and so has a guard's record."""
+def make_fixture(fixture):
+    """A first night, and a second that learns from its shoppers, in the current folder.
+
+    Beside the home are the log that it learned from, a server's log of quotes, and a mirror.
+    """
 
     def run(*command):
-        done = mccm(*command, "--home", home)
+        done = mccm(*command, "--home", "home")
         assert done.status == 0, done.err
 
     tables = {  # as frames, so that the checkout's path is not stored
         path.stem: pd.read_csv(path, dtype=str, keep_default_na=False)
-        for path in (FIXTURE / "first-inputs").glob("*.csv")
+        for path in (fixture / "first-inputs").glob("*.csv")
     }
-    storage.load(tables, home)
+    storage.load(tables, "home")
     run("run")
-    run("simulate", log, "--on-sale", "--requests", 6000)
-    run("run", "--log", log)
-    run("export", FIXTURE / "inputs", "--force")
-    run("sql", BEST_OFFERS, "--out", FIXTURE / "best_offers.csv")
-    with (FIXTURE / "quotes.csv").open("w", encoding="utf-8", newline="") as file:
-        csv.writer(file, lineterminator="\n").writerows(quote_rows(OfferBook.open(home)))
-    pack(home, FIXTURE / "home.tar.gz")
+    write_rows(quote_rows(OfferBook.open("home")), fixture / "first-quotes.csv")
+    serve_visits(Path("served"))
+    Path("log").mkdir()
+    run("simulate", "log/day-1.parquet", "--on-sale", "--requests", 6000)
+    run("run", "--log", "log")
+    run("mirror", Path("mirror").absolute().as_uri())
+    run("export", fixture / "inputs", "--force")
+    run("sql", BEST_OFFERS, "--out", fixture / "best_offers.csv")
+    write_rows(quote_rows(OfferBook.open("home")), fixture / "quotes.csv")
+    pack(["home", "log", "served", "mirror"], fixture / "home.tar.gz")
 
 
 def quote_rows(book):
@@ -50,20 +59,42 @@ def quote_rows(book):
     for context in book.contexts:
         for shopper in "abcdefghij":
             quote = book.quote(context, shopper=shopper)
-            offers = " ".join(f"{offer.offer}={offer.price}" for offer in quote.offers)
-            yield [context, shopper, quote.id, quote.arm, offers]
+            yield [context, shopper, quote.id, quote.arm, shown(quote)]
 
 
-def pack(home, path):
+def shown(quote):
+    return " ".join(f"{offer.offer}={offer.price}" for offer in quote.offers)
+
+
+def serve_visits(folder):
+    """Let the server log some quotes. Every third visit buys the first offer."""
+    contexts, purchases = OfferBook.open("home").contexts, [["request", "offer"]]
+    with TestClient(create_app(Path("home"), log_folder=folder)) as client:
+        for visit in range(SERVED_VISITS):
+            asked = {"context": contexts[visit // 3 % len(contexts)], "shopper": f"s{visit}"}
+            quote = client.post("/quote", json=asked | {"request": f"v{visit}"}).json()
+            if visit % 3 == 0:
+                purchases.append([f"v{visit}", quote["offers"][0]["offer"]])
+    write_rows(purchases, folder / "purchases.csv")
+
+
+def write_rows(rows, path):
+    with path.open("w", encoding="utf-8", newline="") as file:
+        csv.writer(file, lineterminator="\n").writerows(rows)
+
+
+def pack(folders, path):
     def impersonal(member):
         if member.name.endswith((".lock", ".holder")):
             return None
         return member.replace(uid=0, gid=0, uname="", gname="", deep=False)
 
     with tarfile.open(path, "w:gz") as archive:
-        archive.add(home, "home", filter=impersonal)
+        for folder in folders:
+            archive.add(folder, filter=impersonal)
 
 
 if __name__ == "__main__":
-    with TemporaryDirectory() as scratch:
-        make_fixture(Path(scratch, "home"), Path(scratch, "log.csv"))
+    target = Path(sys.argv[1]).absolute()
+    with TemporaryDirectory() as scratch, chdir(scratch):
+        make_fixture(target)
