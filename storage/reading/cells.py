@@ -21,7 +21,7 @@ from storage.columns import Coded
 from storage.currencies import decimals
 from storage.reading import dates, marks, numbers
 from storage.reading.declaration import Column, Kind
-from storage.reading.faults import quoted
+from storage.reading.faults import either, quoted
 from storage.reading.grid import Cells, spell
 
 ACCEPTED_CURRENCIES = {c.code for c in Currency if c.exponent == decimals(c.code)}
@@ -146,7 +146,7 @@ def _tidy(text: str) -> str:
 
 def _text(text: str, column: Column) -> str:
     if column.words and text.lower() not in column.words:
-        raise _CellError(f"{quoted(text)} is unknown. Write {' or '.join(column.words)}.")
+        raise _CellError(f"{quoted(text)} is unknown. Write {either(column.words)}.")
     if column.kind is Kind.KEY and _CONTROL.search(text):
         raise _CellError(f"{quoted(text)} holds a line break or control character. Remove it.")
     return text.lower() if column.words else text.replace("\r\n", "\n").replace("\r", "\n")
@@ -187,7 +187,7 @@ def _count(text: str, column: Column) -> int | str:
         return text.lower()
     written = numbers.parse(text)
     if written and written.is_ambiguous and all(v.is_integer() for v in written.values.values()):
-        raise _CellError(_either(text, written))
+        raise _CellError(_two_readings(text, written))
     value = max(written.values.values()) if written and not written.unit else math.nan
     if "." in text and written and written.is_ambiguous:  # 1.250 is no more 1250 than it is whole
         value = math.nan
@@ -243,7 +243,7 @@ def _read_as_people_write(
             return written.values[min(in_use)]
         if not in_use and not written.unit and "." in text and points_are_decimal():
             return written.values["."]
-        raise _CellError(_either(text, written))
+        raise _CellError(_two_readings(text, written))
 
     typed = _read_each(coded, column, read)
     typed.values = pc.coalesce(plain, typed.values)
@@ -268,7 +268,7 @@ def _number(text: str, written: numbers.Written | None, column: Column) -> numbe
     return written
 
 
-def _either(text: str, written: numbers.Written) -> str:
+def _two_readings(text: str, written: numbers.Written) -> str:
     small, large = sorted(written.values.values(), key=abs)
     return (
         f"{quoted(text)} could be {large:g} or {small:g}, and nothing else in its column decides. "

@@ -69,3 +69,9 @@ def listed(names: Iterable[str], most: int = 8) -> str:
     names = list(names)
     rest = f" and {len(names) - most:,} more" if len(names) > most else ""
     return ", ".join(names[:most]) + rest
+
+
+def either(words: Iterable[str]) -> str:
+    """Such as `same, rising or falling`."""
+    *others, last = words
+    return f"{', '.join(others)} or {last}" if others else last

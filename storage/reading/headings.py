@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 from storage.reading import marks
 from storage.reading.cells import ACCEPTED_CURRENCIES
 from storage.reading.declaration import Column, Kind, Table
-from storage.reading.faults import Faults, listed, quoted
+from storage.reading.faults import Faults, either, listed, quoted
 from storage.reading.grid import Cells, Grid
 from storage.reading.header import (
     CURRENCY_HEADINGS,
@@ -133,8 +133,8 @@ def _wrong_layout(
 
 
 def _lacks(columns: Sequence[Column]) -> str:
-    *others, last = (quoted(c.heading) if c.heading else c.name for c in columns)
-    return f"there is no column {', '.join(others)}{' or ' if others else ''}{last}."
+    names = (quoted(c.heading) if c.heading else c.name for c in columns)
+    return f"there is no column {either(names)}."
 
 
 def _headings(grid: Grid) -> str:

@@ -8,15 +8,19 @@ from collections.abc import Mapping
 
 import pyarrow as pa
 
+from storage.parameters.inputs.tables import TABLES
 from storage.reading import Table
+from storage.reading.header import declared
 from storage.reading.headings import ATTRIBUTE, is_taken
 
-MISPLACED = {
-    **dict.fromkeys(["min_price", "max_price"], "rules"),
-    **dict.fromkeys(["cost", "current_cost"], "ancillaries"),
-    **dict.fromkeys(["current_price", "take_rate"], "valuations"),
-}
-"""Columns that are put in `contexts` by mistake, and the table that each belongs in."""
+MISPLACED = ("min_price", "max_price", "cost", "current_cost", "current_price", "take_rate")
+"""Columns of other tables that are refused in `contexts`, where they would be attributes."""
+
+
+def home_of(name: str) -> str | None:
+    """The first input table in which a column of this name holds a figure."""
+    columns = {table.name: declared(name, table) for table in TABLES.values()}
+    return next((table for table, column in columns.items() if column and column.is_numeric), None)
 
 
 def heading_of(name: str, table: Table) -> str:

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from storage.reading import Column, Kind
+from storage.reading.faults import either
 
 _LARGEST_BOUND_SHOWN = 100
 
@@ -32,13 +33,13 @@ class Described(NamedTuple):
 
 
 def describe(column: Column) -> Described:
-    aliases = f" Also read as {' or '.join(column.aliases)}." if column.aliases else ""
+    aliases = f" Also read as {either(column.aliases)}." if column.aliases else ""
     return Described(column.name, _holds(column), _if_blank(column), column.about + aliases)
 
 
 def _holds(column: Column) -> str:
     if not column.is_numeric:
-        return " or ".join(column.words) or column.kind.value
+        return either(column.words or [column.kind.value])
     text = column.kind.value
     if abs(column.low) <= 1:  # larger bounds only keep out nonsense
         text += f" {'from' if column.low_is_allowed else 'above'} {column.low:g}"

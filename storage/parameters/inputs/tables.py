@@ -212,7 +212,7 @@ CONTEXTS = Table(
         ),
         Column(
             "tax_rate", Kind.NUMBER, "The tax that prices include. Revenue is net of it.",
-            default=BLANKS["tax_rate"], aliases=("vat_rate", "gst_rate", "tax", "vat", "gst"),
+            default=BLANKS["tax_rate"], aliases=("vat_rate", "gst_rate", "vat", "gst"),
             low=0, high=1, high_is_allowed=False, exact=True,
         ),
     ),
@@ -311,6 +311,8 @@ BUNDLES = Table(
             low=0, high=limits.MAX_AMOUNT,
         ),
     ),
+    layout="Give one row for each bundle, with its ancillaries under offer, as in bag+seat, and "
+    "what it is called under name.",
     has_selectors=True,
 )  # fmt: skip
 
@@ -331,6 +333,8 @@ LADDERS = Table(
         ),
         Column("offer", Kind.TEXT, "Ties only this offer's price.", blank="the whole page"),
     ),
+    layout="Give one row for each ladder, with an attribute of contexts under attribute, and same, "
+    "rising or falling under order.",
     refuses_others=True,
 )  # fmt: skip
 

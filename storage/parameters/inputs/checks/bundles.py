@@ -1,11 +1,12 @@
 """Each of the airline's own bundles can be sold, and has one name, code and price in a context."""
 
 import numpy as np
+import pyarrow as pa
 
 from mccm.arrays import Flags, Integers
 from mccm.batch import NO_GROUP, NO_PRICE
 from mccm.limits import MAX_ANCILLARIES
-from storage.columns import BLANK
+from storage.columns import BLANK, Coded, find
 from storage.parameters.inputs.bundles import SHARED_CELLS
 from storage.parameters.inputs.checks.blame import blame_entries, in_context, places
 from storage.parameters.inputs.names import ABSENT
@@ -18,14 +19,15 @@ from storage.reading.faults import listed, quoted
 def check(network: Network, faults: Faults) -> None:
     if not len(network.bundles.context):
         return
-    held = _held(network)
+    held, before = _held(network), faults.count
     _check_parts(network, held, faults)
     for column in SHARED_CELLS:
         _check_shared(network, column, faults)
     _check_codes(network, faults)
     if not (network.tables["bundles"].is_faulty or network.tables["valuations"].is_faulty):
         _check_todays_page(network, faults)
-        _notice_odd_prices(network, held, faults)
+        if faults.count == before:
+            _notice_odd_prices(network, held, faults)
 
 
 def _held(network: Network) -> Integers:
@@ -81,22 +83,22 @@ def _check_shared(network: Network, column: str, faults: Faults) -> None:
 
 
 def _check_codes(network: Network, faults: Faults) -> None:
-    """The booking system must be able to tell what was bought."""
-    bundles, rows = network.bundles, network.tables["bundles"]
-    source, codes = bundles.source("code"), rows.coded("code")
-    pairs = bundles.context * len(codes.names) + np.append(codes.codes, BLANK)[source]
-    pairs[source == ABSENT] = BLANK
-    _, first, alike = np.unique(pairs, return_index=True, return_inverse=True)
-    twin = source[first[alike]]
+    """A bundle's code must tell the booking system what was bought."""
+    own, catalogue = network.bundles.shared("code"), network.overlays["ancillaries"]
+    codes = Coded.of(pa.chunked_array([catalogue.values("code"), own.values("code")]))
+    pairs = np.append(catalogue.context, own.context) * (len(codes.names) + 1) + codes.codes
+    singles = len(catalogue.context)
+    first = find(pairs, pairs)[singles:] - singles  # a negative one counts from the catalogue's end
 
     def why(bundle: int) -> str:
+        twin = own if first[bundle] >= 0 else catalogue
         return (
-            f"{quoted(rows.cell(source[bundle], 'code'))} is also the code of "
-            f"{quoted(rows.cell(twin[bundle], 'offer'))} on {rows.line(twin[bundle])}. "
-            "Give each bundle its own."
+            f"{quoted(own.rows.cell(own.row[bundle], 'code'))} is also the code on "
+            f"{twin.rows.place(twin.source('code')[first[bundle]])}. Give each offer its own."
         )
 
-    blame_entries(network, bundles.shared("code"), source != twin, "", why, faults)
+    is_second = (first != np.arange(len(first))) & (own.row != ABSENT)
+    blame_entries(network, own, is_second, "code", why, faults)
 
 
 def _check_todays_page(network: Network, faults: Faults) -> None:
@@ -138,8 +140,9 @@ def _notice_odd_prices(network: Network, held: Integers, faults: Faults) -> None
             )
 
     notice(~is_sold, "holds an ancillary that is not sold, so it is left off every page.")
-    is_dearer = is_sold & (singles != NO_PRICE).all(axis=1) & (price > singles.sum(axis=1))
-    notice(is_dearer, "costs more today than its parts do alone. Check its current_price.")
+    check = "Check its current_price."
+    notice(is_sold & (price > singles.sum(axis=1)), f"costs more today than its parts. {check}")
+    notice(is_sold & (price < singles.max(axis=1)), f"costs less today than one part. {check}")
 
 
 def _names(network: Network, entries: Integers) -> str:

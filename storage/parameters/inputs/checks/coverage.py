@@ -1,8 +1,11 @@
 """Every context has all that pricing needs, and every row applies to some context."""
 
-import numpy as np
+import re
 
-from mccm.offers import START
+import numpy as np
+import pyarrow.compute as pc
+
+from mccm.offers import START, UNSEGMENTED
 from storage.columns import BLANK
 from storage.parameters.inputs.checks.blame import blame_entries, correction, in_context
 from storage.parameters.inputs.names import ABSENT, Members, is_first
@@ -123,14 +126,32 @@ def _stray(network: Network, rows: Rows, row: int, context: int) -> str:
     for column in rows.table.keys[1:]:
         cell, is_offer = rows.cell(row, column), column in OFFER_COLUMNS.get(rows.table.name, [])
         members = network.audience if column == "segment" else network.catalogue
+        may_be_blank = column == "segment" and not rows.table[column].required
+        if may_be_blank and cell in (UNSEGMENTED, ONLY_SEGMENT) and cell not in members.of(None):
+            return f"{rows.place(row, column)}: for every segment, leave the cell blank."
         for name in parts(cell, column) if is_offer else filter(None, [cell]):
             if why := _unknown(network, members, name, context):
-                return f"{rows.place(row, column)}: {why if name else _gap(cell)}"
+                misspelt = _misspelt_offer(network, cell, name) if is_offer else None
+                return f"{rows.place(row, column)}: {misspelt or why}"
     return f"{rows.place(row)}: none of its contexts values all that it names. Remove the row."
 
 
-def _gap(offer: str) -> str:
-    return f"{quoted(offer)} has nothing on one side of a +. Write an offer as in bag+seat."
+def _misspelt_offer(network: Network, offer: str, part: str) -> str | None:
+    """What is wrong with an offer, if one of its parts is unknown only for how it is written."""
+    if not part:
+        return f"{quoted(offer)} has nothing on one side of a +. Write an offer as in bag+seat."
+    known = network.catalogue.of(None)
+    if part in known:
+        return None
+    pieces = re.split(r"\s*(?:[,;&/|+]|\sand\s|\s)\s*", offer)
+    if set(pieces) <= set(known):
+        return f"{quoted(offer)} is not joined by +. Write {'+'.join(pieces)}."
+    for table, key in (("ancillaries", "ancillary"), ("bundles", "offer")):
+        is_called_so = (pc.field("name") == part) | (pc.field("code") == part)
+        found = network.tables[table].data.filter(is_called_so & (pc.field(key) != offer))[key]
+        if len(found):
+            return f"{quoted(part)} is a name or code of {found[0]}. Write {found[0]} instead."
+    return None
 
 
 def _unknown(network: Network, members: Members, name: str, context: int) -> str | None:

@@ -124,10 +124,11 @@ def _check_reserved(rows: Rows, faults: Faults) -> None:
     checks = [
         ("segment", pc.equal(segments, UNSEGMENTED), "names the price list for all segments"),
         ("ancillary", pc.equal(pc.utf8_lower(ancillaries), START), "names the first look"),
-        ("ancillary", pc.match_substring(ancillaries, "+"), "holds +, which makes a bundle"),
     ]
     for column, broken, cause in checks:
         _blame_names(rows, column, broken, f"{{!r}} {cause}. Rename it.".format, faults)
+    why = "{!r} holds +, which makes a bundle. Move it to the table bundles, or rename it."
+    _blame_names(rows, "ancillary", pc.match_substring(ancillaries, "+"), why.format, faults)
 
 
 def _check_pairs(network: Network, faults: Faults) -> None:

@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow.compute as pc
 
 from storage.columns import BLANK
-from storage.parameters.inputs.attributes import MISPLACED, attribute_headings
+from storage.parameters.inputs.attributes import MISPLACED, attribute_headings, home_of
 from storage.parameters.inputs.checks.blame import context_places, first_places, places
 from storage.parameters.inputs.network import Network
 from storage.ranges import parse_range
@@ -27,6 +27,8 @@ _NEARLY_DATES = (
     rf"|^{_A_DATE} ?(\.\.+|\+)$|^[0-9]{{4}}(-[0-9]{{2}}){{2}}-[0-9]{{4}}(-[0-9]{{2}}){{2}}$"
 )
 _WORDS_FOR_TAX = {"tax", "taxe", "vat", "gst", "iva", "tva", "mwst", "ust", "btw", "mom", "mva"}
+_A_SHARE = r"^(0?[.,][0-9]+|0|[0-9.,]+ ?%)$"
+_USUALLY_BELOW = {"tax_rate": 0.35, "min_gain": 0.1}
 _NAMES_A_CATCH_ALL = r"default|other|else|rest|fallback|\ball\b|\bany|total|\*"
 
 
@@ -45,6 +47,7 @@ def check(network: Network, faults: Faults) -> None:
         _notice_unread_dates(contexts, heading, faults)
     for place in context_places(network, _WRITTEN_FOR_BLANK)[:1]:
         faults.notice(f"{place} {_READ_AS_A_NAME}")
+    _notice_large_shares(contexts, faults)
     _notice_bare_contexts(network, faults)
     _notice_free_offers(network.tables["rules"], faults)
     for rows in network.by_context.values():
@@ -60,25 +63,40 @@ def _check_heading(contexts: Rows, name: str, faults: Faults) -> None:
     if name in MISPLACED:
         faults.add(
             f"{place}: here it would be an attribute, and change no price. Move it to "
-            f"{MISPLACED[name]}, or head it attribute:{name} if requests are to match it."
+            f"{home_of(name)}, or head it attribute:{name} if requests are to match it."
         )
         return
     words = _words(name) - {"pct", "share"}
     values = contexts.coded(name).names
     absent = [column for column in contexts.table.schema.names if column not in contexts.given]
     meant = [column for column in absent if words and words <= _words(column)]
-    if pc.match_substring_regex(values, r"^(0?[.,][0-9]+|0|[0-9.,]+ ?%)$").false_count == 0:
+    holds_figures = not pc.match_substring_regex(values, r"\pL").true_count
+    holds_shares = pc.match_substring_regex(values, _A_SHARE).false_count == 0
+    if holds_shares:
         meant += filter(None, [nearest(name, absent)])
-    if words & _WORDS_FOR_TAX and not pc.match_substring_regex(values, r"\pL").true_count:
+    if words & _WORDS_FOR_TAX and holds_figures:
         meant += {"tax_rate"} & {*absent}
     if meant:
         headings = " or ".join(dict.fromkeys(meant))
         faults.notice(f"{place} was read as an attribute. If it is a setting, head it {headings}.")
-    elif pc.ends_with(values, "%").false_count == 0:
+    elif holds_figures and (home := home_of(name)) and name != "tier":  # loyalty has tiers too
+        faults.notice(f"{place} was read as an attribute. To change prices, move it to {home}.")
+    elif holds_shares and values.to_pylist() != ["0"]:
         faults.notice(
-            f"{place} holds percentages, as a setting would, but was read as an attribute and "
-            f"changes no price. If it is meant to be one, head it attribute:{name}."
+            f"{place} holds shares, as a setting would, but was read as an attribute and "
+            f"changes no price. If requests are to match it, head it attribute:{name}."
         )
+
+
+def _notice_large_shares(contexts: Rows, faults: Faults) -> None:
+    """Notice a share so large that it may be a percentage without its sign."""
+    for column, usual in _USUALLY_BELOW.items():
+        if len(rows := np.flatnonzero(contexts.data[column].to_numpy() >= usual)):
+            share = contexts.cell(rows[0], column)
+            faults.notice(
+                f"{places(contexts, rows, 4)}, {column}: {share:.0%} is unusually high. If "
+                f"{share:g}% is meant, write it with the sign."
+            )
 
 
 def _notice_unread_dates(contexts: Rows, heading: str, faults: Faults) -> None:

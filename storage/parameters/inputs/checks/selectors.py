@@ -8,7 +8,7 @@ import pyarrow.compute as pc
 
 from mccm.arrays import Integers
 from storage.columns import BLANK
-from storage.parameters.inputs.attributes import attribute_headings
+from storage.parameters.inputs.attributes import attribute_headings, home_of
 from storage.parameters.inputs.checks.blame import correction, described, in_context, places
 from storage.parameters.inputs.names import ABSENT
 from storage.parameters.inputs.network import Network
@@ -26,13 +26,17 @@ def check_columns(rows: Rows, contexts: Rows, faults: Faults) -> bool:
     known = ["currency", *attribute_headings(contexts.table, contexts.data)]
     unknown = [name for name in attribute_headings(rows.table, rows.data) if name not in known]
     for name in unknown:
-        near = get_close_matches(name, known, 1, cutoff=0.7)
+        if home := home_of(name):
+            remedy = f"Move it to {home}"
+        elif near := get_close_matches(name, known, 1, cutoff=0.7):
+            remedy = f"Write {quoted(near[0])}"
+        else:
+            remedy = "Make it an attribute in contexts"
         faults.add(
             f"{rows.source}, column {quoted(name)}: it is neither a column of {rows.table.name} "
             f"({', '.join(rows.table.schema.names)}) nor a selector ({listed(known)}), and "
-            "ignoring it could change what a row means. "
-            f"{f'Write {quoted(near[0])}' if near else 'Make it an attribute in contexts'}, remove "
-            "it, or head it notes if it is only a remark."
+            f"ignoring it could change what a row means. {remedy}, remove it, or head it notes if "
+            "it is only a remark."
         )
     return not unknown
 

@@ -26,6 +26,19 @@ ROUTES = "context,route\nDUB,DUBBCN\nSTN,STNDUB"
             "If it is a setting, head it max_bundles or bundle_attention.",
         ),
         ({"contexts": "context,control %\na,10"}, "If it is a setting, head it control_share."),
+        ({"contexts": "context,sales_tax\na,0.06"}, "If it is a setting, head it tax_rate."),
+        ({"contexts": "context,IVA\na,23"}, "If it is a setting, head it tax_rate."),
+        ({"contexts": "context,max_steps\na,10%"}, "If it is a setting, head it max_step."),
+        ({"contexts": "context,attention\na,0.7"}, "If it is a setting, head it bundle_attention."),
+        ({"contexts": "context,elasticity\na,1.2"}, "To change prices, move it to valuations."),
+        ({"contexts": "context,commission\na,3%"}, "holds shares, as a setting would"),
+        ({"contexts": "context,min_gain\na,0.5"}, "line 2, min_gain: 50% is unusually high"),
+        ({"contexts": "context,season\na,1/6/27 - 31/8/27"}, "For a range of dates, write"),
+        ({"contexts": "context,season\na,2027-08-31..2027-06-01"}, "the earlier first"),
+        (
+            {"contexts": "context,season\na,..2027-06-01\nb,2027-06-01.."},
+            "so a match on 2027-06-01 will be refused as a tie",
+        ),
         ({"contexts": f"{ROUTES}\n\nProvisional"}, "line 5: a context with only a name"),
         ({"rules": "offer,min_price,max_price\nbag,0,40\nbag+seat,0,0"}, "makes 'bag+seat' free"),
         (
@@ -44,12 +57,34 @@ def test_a_likely_slip_gets_a_note(tmp_path, tables, note):
     [
         {"contexts": "context,origin,loyalty,fare\nNAN,NAN,none,737-8\nNA,NA,gold,7-day"},
         {"contexts": f"{ROUTES}\ndefault,"},
+        {"contexts": "context,max_stops,tier,tax_region,infants\na,0,1,EU,0\nb,1,2,UK,0"},
+        {"contexts": "context,season\na,..2027-05-31\nb,2027-06-01..\nrest,"},
         {"contexts": f"{ROUTES}\nworld,", "rules": "context,offer,max_price\nworld,bag,40"},
         {"contexts": ROUTES, "rules": "context,offer,max_price\n,seat,5\nDUB,bag,9\nSTN,bag,8"},
     ],
 )
 def test_what_only_resembles_a_slip_gets_none(tmp_path, tables):
     assert notes_of(write_csv(tmp_path, TODAY, **tables)) == []
+
+
+@pytest.mark.parametrize(
+    "column", ["tax_rate\n0.06", "vat_rate\n6%", "VAT (%)\n6", "Tax Rate %\n6", "GST\n6%"]
+)
+def test_tax_is_read_under_its_usual_names(tmp_path, column):
+    [row] = read_inputs(write_csv(tmp_path, TODAY, contexts=column)).markets.to_pylist()
+    assert (row["tax_rate"], row["attributes"]) == (0.06, [])
+
+
+@pytest.mark.parametrize(
+    ("tables", "home"),
+    [
+        ({"ancillaries": "ancillary,vat_rate\nbag,6%"}, "contexts"),
+        ({"contexts": "context,current_cost\na,4"}, "ancillaries"),
+        ({"rules": "offer,appeal\nbag+seat,2"}, "bundles"),
+    ],
+)
+def test_a_column_in_the_wrong_table_is_sent_to_its_own(tmp_path, tables, home):
+    assert f"Move it to {home}" in only_fault(write_csv(tmp_path, TODAY, **tables))
 
 
 def test_a_cap_among_the_contexts_is_refused_unless_it_is_an_attribute(tmp_path):

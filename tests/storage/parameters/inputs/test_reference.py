@@ -1,15 +1,18 @@
-"""docs/inputs.md says what the declarations say, and its examples work."""
+"""docs/inputs.md says what the declarations say, and its examples work.
+
+After changing a declaration, write its part of the page again by running this module with -m.
+"""
 
 import re
 import shlex
-
-import pytest
+import textwrap
 
 from mccm import limits
 from storage.parameters.inputs import TABLES, overlay, read_inputs
 from storage.parameters.inputs.reference import describe
 from storage.parameters.store import Store
 from tests.support.commands import mccm
+from tests.support.data import PROJECT
 from tests.support.inputs import write_csv
 from tests.support.manual import blocks, page, table_after
 
@@ -18,13 +21,20 @@ def section(heading):
     return re.split(r"\n#+ ", page("inputs").partition(f"# {heading}\n")[2])[0]
 
 
-@pytest.mark.parametrize("table", TABLES.values(), ids=TABLES)
-def test_each_table_is_described_as_it_is_declared(table):
-    text = section(table.name)
-    assert " ".join(text.split()).startswith(table.about)
-    assert [line for line in text.splitlines() if line.startswith("| `")] == [
-        "| `{}` | {} | {} | {} |".format(*describe(column)) for column in table.columns
-    ]
+def as_declared():
+    """The page, with each table's first paragraph and columns written from its declaration."""
+    text = page("inputs")
+    for table in TABLES.values():
+        rows = ["| `{}` | {} | {} | {} |".format(*describe(column)) for column in table.columns]
+        lines = [f"### {table.name}", "", textwrap.fill(table.about, 100), ""]
+        lines += ["| Column | Holds | If blank | Meaning |", "|---|---|---|---|", *rows, ""]
+        old = re.search(rf"### {table.name}\n\n(.+\n)+\n(\|.*\n)+", text)[0]
+        text = text.replace(old, "\n".join(lines))
+    return text
+
+
+def test_each_table_is_described_as_it_is_declared():
+    assert page("inputs") == as_declared()
 
 
 def test_the_limits_are_those_in_force():
@@ -57,3 +67,7 @@ def test_the_example_of_overrides_means_what_the_page_says(tmp_path):
         return [row["context"], *sold, "not sold"][:3]
 
     assert list(map(list, table_after("inputs", "These give:"))) == list(map(cells, markets))
+
+
+if __name__ == "__main__":
+    (PROJECT / "docs" / "inputs.md").write_text(as_declared(), encoding="utf-8")

@@ -198,3 +198,17 @@ def test_attributes_that_only_repeat_a_named_contexts_are_not_stored(tmp_path):
         for text in (plain, repeating)
     ]
     assert tables[0] == tables[1]
+
+
+def test_a_range_of_dates_picks_the_seasons_and_days_inside_it(tmp_path):
+    contexts = """
+        context,departure
+        spring,..2027-05-31
+        june,2027-06-01..2027-06-30
+        feast,2027-08-15
+        autumn,2027-09-01..
+    """
+    rules = "departure,offer,max_price\n2027-06-01..2027-08-31,bag,9"
+    assert caps(tmp_path, rules, contexts) == {"june": 9, "feast": 9}
+    write_csv(tmp_path, rules="departure,offer,max_price\n2027-06-15..,bag,9")
+    assert "covers only part of context 'june'" in only_fault(tmp_path)
