@@ -109,7 +109,7 @@ def _protected(endpoint: Endpoint, path: str, token: str | None, metrics: Metric
             status = refusal.status_code
             raise
         except MccmError as error:
-            status = _STATUS.get(type(error), 400)
+            status = next((_STATUS[kind] for kind in type(error).mro() if kind in _STATUS), 400)
             headers = openapi.RETRY if status == 503 else None
             return JSONResponse({"detail": str(error)}, status, headers)
         finally:

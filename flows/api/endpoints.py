@@ -35,19 +35,17 @@ class Endpoints:
         """The page for one shopper. A list of requests, such as a trip's, gets one run's pages."""
         body = await _body(request)
         book, is_trip, requests = self._book(), quotes.is_trip(body), quotes.read_requests(body)
-        answers = []
-        for asked, quote in zip(
-            requests, quotes.answer(book, requests, as_trip=is_trip), strict=True
-        ):
+        answers = quotes.answer(book, requests, as_trip=is_trip)
+        if self._log:
+            for at, (request_id, shopper) in enumerate(quotes.logged_ids(requests)):
+                if not request_id:
+                    answers[at] = quotes.with_unique_id(answers[at])
+                self._log.record(answers[at], request_id or answers[at].id, shopper)
+        for quote in answers:
             self._metrics.quotes_by_arm[quote.arm] += 1
             if quote.unmatched:
                 self._metrics.unmatched_quotes += 1
                 self._metrics.default_context_fallbacks += quote.context == book.default_context
-            if self._log:
-                request_id = asked.request_id
-                quote = quote if request_id else quotes.with_unique_id(quote)
-                self._log.record(quote, request_id or quote.id, asked.shopper_id)
-            answers.append(quote)
         return Response(to_json(answers if is_trip else answers[0]), media_type=_JSON)
 
     async def recall(self, request: Request) -> Response:

@@ -33,7 +33,7 @@ class BestSet(BaseModel):
     segment: str = Field(description="The price list used. `*` is the unsegmented one.")
     offers: list[Offer] = Field(description="Empty if nothing is left to sell.")
     currency: str
-    expected_revenue: float = Field(description="Per shopper, net of cost.")
+    expected_revenue: float = Field(description="Per shopper, net of tax and cost.")
     run_id: str
     published_at: datetime
     segment_fallback: bool = Field(description="`*` stands in for an absent or unknown segment.")
@@ -49,6 +49,8 @@ class QuotedOffer(BaseModel):
     codes: list[str | None]
     price: str = Field(description="Exact, with the currency's decimals.", examples=["34.90"])
     parts_price: str | None = Field(description="Of a bundle's ancillaries alone on this page.")
+    name: str = Field(description="What to call the offer: a bundle's own name, or else `names`.")
+    code: str | None = Field(description="The booking system's, for the ancillary or the bundle.")
 
 
 class Quote(BaseModel):

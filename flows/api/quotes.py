@@ -9,6 +9,7 @@ from pydantic_core import ErrorDetails
 
 from mccm.errors import InputError
 from storage.lookup import OfferBook, Quote
+from storage.lookup.visits import request_id, shopper_id
 
 _Id = Annotated[str, Field(max_length=200)] | int
 _Attributes = dict[str, str | int | float | bool | None]
@@ -36,14 +37,6 @@ class QuoteRequest(BaseModel):
     unavailable: list[str] | str | None = Field(
         None, description="A list of the ancillaries, or their codes, that cannot be sold."
     )
-
-    @property
-    def request_id(self) -> str:
-        return "" if self.request is None else str(self.request).strip()
-
-    @property
-    def shopper_id(self) -> str:
-        return "" if self.shopper is None else str(self.shopper).strip()
 
     def arguments(self) -> dict[str, Any]:
         """The arguments of `OfferBook.quote`."""
@@ -83,6 +76,22 @@ def answer(book: OfferBook, requests: list[QuoteRequest], *, as_trip: bool) -> l
     if as_trip:
         return book.quote_trip([request.arguments() for request in requests])
     return [book.quote(**request.arguments()) for request in requests]
+
+
+def logged_ids(requests: list[QuoteRequest]) -> list[tuple[str, str]]:
+    """Each request's id and its shopper's, blank where not given, if a night could use them."""
+    found: list[tuple[str, str]] = []
+    shoppers: dict[str, str] = {}
+    for asked in requests:
+        is_named = asked.request is not None and str(asked.request).strip()
+        request, shopper = request_id(asked.request) if is_named else "", shopper_id(asked.shopper)
+        if request and shoppers.setdefault(request, shopper) != shopper:
+            raise InputError(
+                f"The `request` {request!r} is given for more than one `shopper`. Give all its "
+                "quotes the same one, or give each shopper a request id of their own."
+            )
+        found.append((request, shopper))
+    return found
 
 
 def with_unique_id(quote: Quote) -> Quote:

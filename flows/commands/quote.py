@@ -10,7 +10,7 @@ from cyclopts import Parameter
 from flows.commands import DEFAULT_HOME, Home, Json
 from flows.commands.lookup import Limit, Repeated, context_or_attributes
 from flows.commands.serve import MirrorUrl, home_or_mirror
-from flows.terminal import print_json, print_table, say
+from flows.terminal import note, print_json, print_table, say
 from mccm.errors import InputError
 
 if TYPE_CHECKING:
@@ -34,6 +34,7 @@ def quote(
     mirror: MirrorUrl = None,
     home: Home = DEFAULT_HOME,
     json: Json = False,
+    run: str | None = None,
 ) -> None:
     """Show the page for one shopper, or recall an earlier one.
 
@@ -42,7 +43,7 @@ def quote(
     context
         The context's name. Leave it out to use --match, or if the run has only one.
     match
-        Find the context by an attribute, such as route=AKLKUL. May be repeated.
+        Find the context by an attribute, such as route=AKLKUL or date=2027-07-14. May be repeated.
     segment
         The shopper's segment. An absent or unknown one gets the unsegmented price list.
     shopper
@@ -61,9 +62,9 @@ def quote(
         Show the earlier quote that has this id.
     trip
         Quote each request in this JSON file, as `POST /quote` would. - is standard input.
+    run
+        Preview a run that is not on sale: `held`, or a unique start or end of its id.
     """
-    from storage.lookup import OfferBook
-
     options: dict[str, Any] = {
         "segment": segment,
         "shopper": shopper,
@@ -76,7 +77,7 @@ def quote(
     is_request = any(value is not None for value in (context, match, *options.values()))
     if is_request + (recall is not None) + (trip is not None) > 1:
         raise InputError("--recall and --trip each stand alone. Leave out the rest of the request.")
-    book = OfferBook.open(home_or_mirror(home, mirror))
+    book = _open(home, mirror, run)
     if trip is not None:
         quotes = _quote_trip(book, trip)
     elif recall is not None:
@@ -90,6 +91,22 @@ def quote(
         if position:
             say()
         _show(each)
+
+
+def _open(home: Path, mirror: str | None, run: str | None) -> "OfferBook":
+    from storage.lookup.book import OfferBook, preview
+
+    if run is None:
+        return OfferBook.open(home_or_mirror(home, mirror))
+    if mirror is not None:
+        raise InputError("--run previews one of the home's runs. Leave out --mirror.")
+    from storage.runs.publishing.archive import Archive
+    from storage.runs.publishing.publications import history
+
+    book = preview(home, Archive(home).open_sound(run))
+    if book.run_id not in [publication.run_id for publication in history(home)[-1:]]:
+        note(f"This is a preview: run {book.run_id} is not on sale.")
+    return book
 
 
 def _quote_trip(book: "OfferBook", file: Path) -> list["Quote"]:
@@ -118,4 +135,4 @@ def _show(quote: "Quote") -> None:
 
 
 def _row(offer: "QuotedOffer") -> tuple[object, ...]:
-    return offer.offer, " + ".join(offer.names), offer.price, offer.parts_price
+    return offer.offer, offer.name, offer.price, offer.parts_price

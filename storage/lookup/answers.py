@@ -5,6 +5,8 @@ from datetime import datetime
 from decimal import Decimal
 from typing import Any, NamedTuple
 
+from storage.lookup.visits import request_id
+
 
 class Offer(NamedTuple):
     """One thing to show. `offer` is written like `bag+seat`; `probability` is per shopper."""
@@ -24,7 +26,7 @@ class BestSet(NamedTuple):
     offers: tuple[Offer, ...]
     currency: str
     expected_revenue: float
-    """Per shopper, net of cost: the sum of probability × (price − cost) over `offers`."""
+    """Per shopper, net of tax and cost, summed over `offers`."""
     run_id: str
     published_at: datetime
     segment_fallback: bool
@@ -49,6 +51,10 @@ class QuotedOffer:
     price: Decimal
     parts_price: Decimal | None
     """What a bundle's ancillaries cost alone on this page, if the page sells them all alone."""
+    name: str = field(default="", compare=False)
+    """What to call the offer. A bundle that has no name of its own has `names`, joined by +."""
+    code: str | None = field(default=None, compare=False)
+    """The booking system's code for the ancillary or the bundle, if it has one."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -73,6 +79,7 @@ class Quote:
 
     def log_rows(self, request: str, *, time: datetime | None = None) -> list[dict[str, Any]]:
         """A row of the shopping log for each offer. `request` is the site's id for this page."""
+        request_id(request)
         return [
             {
                 "request": request,

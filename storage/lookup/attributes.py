@@ -12,10 +12,12 @@ import pyarrow as pa
 from mccm.errors import InputError
 from storage.columns import BLANK, codes, numbers
 from storage.lookup.errors import AmbiguousMatchError, UnknownContextError
-from storage.ranges import LOOKUP_ARGUMENTS, Range, folded, parse_number, parse_range
+from storage.ranges import LOOKUP_ARGUMENTS, folded, parse_point, parse_range
 from storage.suggestions import quoted_list, suggestion
 
 Codes = tuple[int, ...]
+
+_MAX_REMEMBERED, _LONGEST_REMEMBERED = 4096, len("2027-06-01")  # a time seldom comes again
 
 
 class _Attribute:
@@ -28,16 +30,21 @@ class _Attribute:
                 self._by_text[text] = (*self._by_text.get(text, ()), code)
         self._ranges = {code: r for code, value in values.items() if (r := parse_range(value))}
         if self._ranges:  # beside `1-3` and `4+`, a plain `0` is a number too
-            plain = {code: parse_number(value) for code, value in values.items()}
-            self._ranges |= {code: Range(n, n) for code, n in plain.items() if n is not None}
+            self._ranges |= {code: p for code, value in values.items() if (p := parse_point(value))}
+        self._remembered: dict[str, Codes] = {}
 
     def matching(self, text: str) -> Codes:
-        """The values that equal `text` but for case and outer spaces, or that hold its number."""
-        equal = self._by_text.get(folded(text), ())
-        if not self._ranges or (number := parse_number(text)) is None:
-            return equal
-        holding = [code for code, (low, high) in self._ranges.items() if low <= number <= high]
-        return tuple({*equal, *holding})
+        """The values that equal `text` but for case and outer spaces, or whose range holds it."""
+        if not self._ranges:
+            return self._by_text.get(folded(text), ())
+        found = self._remembered.get(text)
+        if found is None:
+            found = self._by_text.get(folded(text), ())
+            if point := parse_point(text):
+                found = tuple({*found, *(c for c, own in self._ranges.items() if own.holds(point))})
+            if len(text) <= _LONGEST_REMEMBERED and len(self._remembered) < _MAX_REMEMBERED:
+                self._remembered[text] = found
+        return found
 
 
 class _Group(NamedTuple):

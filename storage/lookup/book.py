@@ -27,9 +27,11 @@ from storage.lookup.earlier_runs import EarlierRuns
 from storage.lookup.loaded_run import WholeRun
 from storage.lookup.part import LoadedPart
 from storage.lookup.sources import Source, open_source
+from storage.lookup.visits import shopper_id
 from storage.ranges import folded
 from storage.runs.errors import UnreadableRunError
 from storage.runs.publishing.publications import Publication
+from storage.runs.run import Run
 from storage.suggestions import quoted_list
 
 MAX_TRIP_REQUESTS = 64
@@ -124,12 +126,9 @@ class OfferBook:
         on_sale = self._on_sale
         run = on_sale.run
         _, part, row = run.locate(context)
-        is_limited = unavailable or max_offers is not None or max_bundles is not None
-        limits = (
-            _limits(run, part, row, unavailable, max_offers, max_bundles)
-            if is_limited
-            else NO_LIMITS
-        )
+        limits = NO_LIMITS
+        if unavailable or max_offers is not None or max_bundles is not None:
+            limits = _limits(run, part, row, unavailable, max_offers, max_bundles)
         choice = usual_page(part, row, segment or UNSEGMENTED, limits)
         sets, page, shown = part.sets, choice.page, choice.shown
         offers = part.offers(row, shown)
@@ -182,11 +181,14 @@ class OfferBook:
         number, part, row = run.locate(context)
         if currency and currency != part.currency(row):
             _check_currency(currency, part, row, unmatched)
-        limits = _limits(run, part, row, unavailable, max_offers, max_bundles)
-        shopper = "" if shopper is None else str(shopper).strip()
+        limits = NO_LIMITS
+        if unavailable or max_offers is not None or max_bundles is not None:
+            limits = _limits(run, part, row, unavailable, max_offers, max_bundles)
+        shopper = "" if shopper is None else shopper_id(shopper)
         shown_arm, in_test = _assign(part, row, shopper, arm, arm_share)
 
-        choice = quoted_page(part, row, part.spelling(segment or UNSEGMENTED), limits)
+        choose = quoted_page if unavailable else usual_page
+        choice = choose(part, row, part.spelling(segment or UNSEGMENTED), limits)
         if shown_arm != BEST:
             choice = arm_page(part, row, shown_arm, choice, limits)
         answer = (
@@ -234,6 +236,12 @@ class OfferBook:
         return f"<OfferBook of run {self.run_id}: {len(self.contexts):,} contexts>"
 
 
+def preview(home: str | os.PathLike[str], run: Run) -> OfferBook:
+    """A book of one of a home's runs, as it would answer if that run were on sale."""
+    source, publication = open_source(home), Publication(run.run_id, run.manifest.created_at)
+    return OfferBook(source, _OnSale(publication, WholeRun(run)), EarlierRuns(source))
+
+
 def is_in_memory(book: OfferBook, quote_id: str) -> bool:
     """Whether the book can recall this quote without waiting for a disk or a network."""
     run_id, answer = ids.read_id(quote_id)
@@ -260,8 +268,6 @@ def _limits(
     max_offers: int | None,
     max_bundles: int | None,
 ) -> Limits:
-    if not unavailable and max_offers is None and max_bundles is None:
-        return NO_LIMITS
     if max_offers is not None and (type(max_offers) is not int or max_offers < 1):
         max_offers = checked_limit("max_offers", max_offers, 1)
     if max_bundles is not None and (type(max_bundles) is not int or max_bundles < 0):

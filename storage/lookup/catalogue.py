@@ -12,6 +12,12 @@ from storage.columns import BLANK, codes, numbers, whole
 from storage.suggestions import suggestion
 
 Names = tuple[str, ...]
+Labels = dict[str, str | None]
+"""The names, or the codes, of ancillaries and bundles."""
+
+_TEXTS = ("catalogue", "removable")
+_LISTS = ("names", "codes", "bundles", "bundle_names", "bundle_codes")
+CATALOGUE_COLUMNS = [*_TEXTS, *_LISTS]
 
 _MAX_REMEMBERED, _LONGEST_REMEMBERED = 4096, 256
 
@@ -19,38 +25,39 @@ _MAX_REMEMBERED, _LONGEST_REMEMBERED = 4096, 256
 class _Described(dict[str, dict[str, Any]]):
     """The fields of each quoted offer that do not depend on the page, made on first use."""
 
-    def __init__(self, names: dict[str, str | None], codes: dict[str, str | None]) -> None:
+    def __init__(self, names: Labels, codes: Labels) -> None:
         self._names, self._codes = names, codes
 
     def __missing__(self, offer: str) -> dict[str, Any]:
         ancillaries = split_offer(offer)
+        names = tuple(self._names.get(key) or key for key in ancillaries)
         self[offer] = {
             "offer": offer,
             "ancillaries": ancillaries,
-            "names": tuple(self._names[key] or key for key in ancillaries),
-            "codes": tuple(self._codes[key] for key in ancillaries),
+            "names": names,
+            "codes": tuple(self._codes.get(key) for key in ancillaries),
             "price": None,
             "parts_price": None,
+            "name": self._names.get(offer) or " + ".join(names),
+            "code": self._codes.get(offer),
         }
         return self[offer]
 
 
 class Catalogue:
-    """The ancillaries that a context sells, with their names and codes. Contexts share these."""
+    """What a context sells, with its names and codes. Contexts share these."""
 
-    def __init__(
-        self,
-        sold: str,
-        removable: str,
-        names: Sequence[str | None] | None,
-        codes: Sequence[str | None] | None,
-    ) -> None:
-        self.ancillaries = split_offer(sold)
-        self.removable = split_offer(removable)
-        blank = [None] * len(self.ancillaries)
-        name_of = dict(zip(self.ancillaries, names or blank, strict=True))
-        code_of = dict(zip(self.ancillaries, codes or blank, strict=True))
-        self.described = _Described(name_of, code_of)
+    def __init__(self, row: Mapping[str, Any]) -> None:
+        def labels(offers: Sequence[str] | None, column: str) -> Labels:
+            return dict(zip(offers or (), row[column] or (), strict=False))
+
+        self.ancillaries = split_offer(row["catalogue"])
+        self.removable = split_offer(row["removable"])
+        code_of = labels(self.ancillaries, "codes")
+        self.described = _Described(
+            labels(self.ancillaries, "names") | labels(row["bundles"], "bundle_names"),
+            code_of | labels(row["bundles"], "bundle_codes"),
+        )
         self.by_code: dict[str, list[str]] = {}
         for ancillary, code in code_of.items():
             if code:
@@ -115,15 +122,15 @@ class Ancillaries:
 
 def read_catalogues(contexts: pa.Table) -> tuple[list[Catalogue], NDArray[np.intp]]:
     """The distinct catalogues of a `contexts` table, and each row's position among them."""
-    texts, lists = ("catalogue", "removable"), ("names", "codes")
     keys = np.column_stack(
-        [codes(contexts[name])[0] for name in texts]
-        + [_list_codes(whole(contexts[name])) for name in lists]
+        [codes(contexts[name])[0] for name in _TEXTS]
+        + [_list_codes(whole(contexts[name])) for name in _LISTS]
     )
     rows = keys.view(f"V{keys.itemsize * keys.shape[1]}").ravel()
     _, firsts, positions = np.unique(rows, return_index=True, return_inverse=True)
-    columns = [contexts[name] for name in (*texts, *lists)]
-    return [Catalogue(*(c[row].as_py() for c in columns)) for row in firsts.tolist()], positions
+    columns = {name: contexts[name] for name in CATALOGUE_COLUMNS}
+    distinct = ({name: c[row].as_py() for name, c in columns.items()} for row in firsts.tolist())
+    return list(map(Catalogue, distinct)), positions
 
 
 def split_offer(offer: str) -> Names:

@@ -10,7 +10,7 @@ from mccm.offers import UNSEGMENTED
 from storage.lookup.answers import new_tuple
 from storage.lookup.arms import CONTROL
 from storage.lookup.catalogue import Catalogue, Unavailable
-from storage.lookup.pages import Pages
+from storage.lookup.pages import PageIndex
 from storage.lookup.part import LoadedPart
 
 
@@ -21,7 +21,7 @@ class Limits(NamedTuple):
     max_offers: int | None = None
     max_bundles: int | None = None
 
-    def allow(self, pages: Pages, shown: Sequence[int]) -> bool:
+    def allow(self, pages: PageIndex, shown: Sequence[int]) -> bool:
         return (self.max_offers is None or len(shown) <= self.max_offers) and (
             self.max_bundles is None or sum(map(pages.is_bundle, shown)) <= self.max_bundles
         )
@@ -34,7 +34,7 @@ class Choice(NamedTuple):
     """A page, the segment whose price list has it, and the offers of it that are shown."""
 
     segment: str
-    pages: Pages
+    pages: PageIndex
     page: int | None
     """None if there is nothing to sell."""
     shown: Sequence[int]
@@ -126,7 +126,7 @@ def _a_la_carte_size(catalogue: Catalogue, limits: Limits) -> int:
     return room + len(unavailable.not_priced_ahead)
 
 
-def _cut(pages: Pages, offers: Sequence[int], favoured: set[str], limits: Limits) -> list[int]:
+def _cut(pages: PageIndex, offers: Sequence[int], favoured: set[str], limits: Limits) -> list[int]:
     """As many offers as fit: the favoured ones, and then those that earn most."""
     ranked = sorted(offers, key=lambda at: (pages.name(at) not in favoured, -pages.earnings[at]))
     if limits.max_bundles is not None:

@@ -8,13 +8,13 @@ Python numbers several times faster than numpy's.
 from bisect import bisect_left, bisect_right
 from collections.abc import Mapping
 from functools import reduce
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from mccm.arrays import Integers
+from mccm.arrays import Floats, Integers
 from storage.columns import PRICE, codes, numbers, thousandths
 from storage.lookup.arms import ARMS
 from storage.lookup.catalogue import Names, split_offer
@@ -25,7 +25,15 @@ SET_COLUMNS = [*PRICE_LIST_KEY, "set_size", "is_best", "expected_revenue"]
 ARM_COLUMNS = [*PRICE_LIST_KEY, "arm", *OFFER_COLUMNS]
 
 
-class Pages:
+class Owners(NamedTuple):
+    """The contexts of a part: the row of each name, and what each row's prices mean."""
+
+    rows: Mapping[str, int]
+    decimals: Integers
+    tax_rates: Floats
+
+
+class PageIndex:
     """What sets and arms have in common: pages that are found by their price list."""
 
     def __init__(
@@ -34,10 +42,10 @@ class Pages:
         page_keys: Integers | slice,
         size: Integers,
         offers: pa.Table,
-        rows: Mapping[str, int],
-        decimals: Integers,
+        owners: Owners,
     ) -> None:
         """The rows of `keys` that `page_keys` picks give each page's price list."""
+        rows, decimals, tax_rates = owners
         context_of, contexts = codes(keys["context"])
         # A dictionary may hold names that no row uses.
         row_of = np.array([rows.get(name, -1) for name in contexts], np.intp)[context_of[page_keys]]
@@ -52,7 +60,8 @@ class Pages:
         self.ticks = compact(price // np.repeat(10 ** (PRICE.scale - decimals)[row_of], size))
         self.probability: Any = probability.copy().data  # the copy lets go of the file's buffers
         # What each offer earns from a shopper only ranks choices, so single precision will do.
-        margin = price / 10**PRICE.scale - numbers(offers["cost"])
+        per_unit = np.repeat((10**PRICE.scale * (1 + tax_rates))[row_of], size)
+        margin = price / per_unit - numbers(offers["cost"])
         self.earnings = (probability * margin).astype(np.float32)
 
     def price_list(self, row: int, segment: str, unavailable: str) -> int | None:
@@ -96,13 +105,11 @@ class Pages:
         self._first_list = compact(np.searchsorted(row_of[starts][order], range(contexts + 1)))
 
 
-class SetPages(Pages):
+class SetPages(PageIndex):
     """The sets. Those of a price list come by size, and then by rank."""
 
-    def __init__(
-        self, sets: pa.Table, offers: pa.Table, rows: Mapping[str, int], decimals: Integers
-    ) -> None:
-        super().__init__(sets, slice(None), numbers(sets["set_size"]), offers, rows, decimals)
+    def __init__(self, sets: pa.Table, offers: pa.Table, owners: Owners) -> None:
+        super().__init__(sets, slice(None), numbers(sets["set_size"]), offers, owners)
         self.revenue: Any = numbers(sets["expected_revenue"]).copy().data
         best = np.flatnonzero(numbers(sets["is_best"]))
         self.best_page = compact(best[np.searchsorted(best, np.asarray(self._first_page))])
@@ -110,7 +117,10 @@ class SetPages(Pages):
         self._lacking: dict[str, NDArray[np.bool_]] = {}
 
     def best_up_to(self, price_list: int, size: int) -> int:
-        """The page that earns most with at most `size` offers, or failing that the smallest."""
+        """The best page if it fits. Or the one that earns most of those that do, or the smallest.
+
+        Another may earn more than the best, which a ladder, a retreat or `min_gain` can decide.
+        """
         best, sizes = self.best_page[price_list], self.size
         if sizes[best] <= size:
             return best
@@ -149,13 +159,13 @@ class SetPages(Pages):
         return reduce(np.logical_and, masks or [np.ones(len(self.offer_parts), bool)])
 
 
-class ArmPages(Pages):
+class ArmPages(PageIndex):
     """The pages of a price test, but for the best one, which is a set."""
 
-    def __init__(self, arms: pa.Table, rows: Mapping[str, int], decimals: Integers) -> None:
+    def __init__(self, arms: pa.Table, owners: Owners) -> None:
         arm_of, names = codes(arms["arm"])
         starts = _changes(arm_of, *(codes(arms[name])[0] for name in PRICE_LIST_KEY))
-        super().__init__(arms, starts, np.diff(starts, append=len(arms)), arms, rows, decimals)
+        super().__init__(arms, starts, np.diff(starts, append=len(arms)), arms, owners)
         self._arm_of = np.array([ARMS.index(n) for n in names], np.uint8)[arm_of[starts]].tobytes()
 
     def page_of(self, price_list: int, arm: int) -> int | None:

@@ -10,13 +10,14 @@ from mccm.offers import UNSEGMENTED
 from storage.columns import PRICE, codes, numbers, whole
 from storage.lookup.answers import Offer, QuotedOffer, new_blank, new_tuple, set_attribute
 from storage.lookup.arms import Shares
-from storage.lookup.catalogue import Catalogue, read_catalogues
+from storage.lookup.catalogue import CATALOGUE_COLUMNS, Catalogue, read_catalogues
 from storage.lookup.pages import (
     ARM_COLUMNS,
     OFFER_COLUMNS,
     SET_COLUMNS,
     ArmPages,
-    Pages,
+    Owners,
+    PageIndex,
     SetPages,
     compact,
 )
@@ -26,7 +27,7 @@ from storage.runs.run import Run
 
 _CONTEXT_COLUMNS = [
     *("context", "currency", "decimals", "attributes", "segments", "costs"),
-    *("catalogue", "removable", "names", "codes", "max_bundles", "control_share", "explore_share"),
+    *("tax_rate", "max_bundles", "control_share", "explore_share", *CATALOGUE_COLUMNS),
 ]
 
 # Our own context, so that the caller's decimal precision cannot round a price.
@@ -48,6 +49,7 @@ class LoadedPart:
         decimals = numbers(contexts["decimals"])
         self._decimals = compact(decimals)
         self._costs = whole(contexts["costs"])
+        self._tax_rates = numbers(contexts["tax_rate"]).copy()
         self.catalogues, catalogue_of = read_catalogues(contexts)
         self._catalogue_of = compact(catalogue_of)
         self.is_a_la_carte: Any = numbers(contexts["max_bundles"].is_valid()).data
@@ -62,12 +64,13 @@ class LoadedPart:
         self._spellings = {folded(name): name for name in self.segments}
 
         rows = {name: row for row, name in enumerate(self.contexts)}
+        owners = Owners(rows, decimals, self._tax_rates)
         sets = run.read_part(part, "offer_sets", SET_COLUMNS)
         offers = run.read_part(part, "offers", OFFER_COLUMNS)
         if numbers(sets["set_size"]).sum() != len(offers):
             raise damaged(run.folder / part.files["offers"].path, "it does not fit its sets")
-        self.sets = SetPages(sets, offers, rows, decimals)
-        self.arms = ArmPages(run.read_part(part, "arms", ARM_COLUMNS), rows, decimals)
+        self.sets = SetPages(sets, offers, owners)
+        self.arms = ArmPages(run.read_part(part, "arms", ARM_COLUMNS), owners)
 
     def currency(self, row: int) -> str:
         return self._currencies[self._currency_of[row]]
@@ -99,7 +102,7 @@ class LoadedPart:
         return tuple(offers)
 
     def quoted_offers(
-        self, row: int, pages: Pages, shown: Sequence[int]
+        self, row: int, pages: PageIndex, shown: Sequence[int]
     ) -> tuple[QuotedOffer, ...]:
         """These offers of a set or an arm, as a quote gives them."""
         described, exponent = self.catalogue(row).described, -self._decimals[row]
@@ -123,9 +126,10 @@ class LoadedPart:
         return tuple(offers)
 
     def revenue(self, row: int, offers: Sequence[Offer]) -> float:
-        """What these offers earn from a shopper, net of cost."""
+        """What these offers earn from a shopper, net of tax and cost."""
         costs = dict(zip(self.catalogue(row).ancillaries, self._costs[row].as_py(), strict=True))
-        revenue = 0.0
+        revenue, with_tax = 0.0, 1 + float(self._tax_rates[row])
         for _, ancillaries, price, probability in offers:
-            revenue += probability * (float(price) - sum(map(costs.__getitem__, ancillaries)))
+            cost = sum(map(costs.__getitem__, ancillaries))
+            revenue += probability * (float(price) / with_tax - cost)
         return revenue

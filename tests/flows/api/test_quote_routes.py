@@ -137,6 +137,32 @@ def test_the_log_and_the_metrics_count_what_was_served(home, tmp_path):
     assert ours == {name for row in listed for name in row[0].split(", ")}
 
 
+@pytest.mark.parametrize(
+    "visits",
+    [[("a\tb", "s")], [("#N/A", "s")], [("ok", "s"), ("\u200b", "s")], [(1, "s"), ("1", "other")]],
+)
+def test_a_call_with_an_id_that_a_night_could_not_use_logs_nothing(client, home, tmp_path, visits):
+    trip = [{"context": "default", "request": r, "shopper": s} for r, s in visits]
+    with client_of(home, log=tmp_path) as logging:
+        refusal = logging.post("/quote", json=trip)
+    assert (refusal.status_code, "`request`" in refusal.json()["detail"]) == (400, True)
+    assert not list(tmp_path.iterdir())
+    assert client.post("/quote", json=trip).status_code == 200  # with no log, the id is not used
+
+
+def test_a_time_finds_its_season_over_http_and_on_the_command_line(tmp_path):
+    peak = at_price("50", attributes={"departure": "2027-06-01..2027-08-31"})
+    write_run(tmp_path, {"default": at_price("40"), "peak": peak})
+    with client_of(tmp_path) as client:
+        for time, name in ("2027-08-31T23:30+02:00", "peak"), ("2027-09-01", "default"):
+            answers = [
+                client.get(f"/best?departure={time}").json(),
+                client.post("/quote", json={"attributes": {"departure": time}}).json(),
+                mccm("quote", "--match", f"departure={time}", "--home", tmp_path, "--json").json,
+            ]
+            assert {answer["context"] for answer in answers} == {name}
+
+
 def test_a_log_that_cannot_be_written_shows_in_health_and_stops_no_quote(home, tmp_path):
     with client_of(home, log=tmp_path / "log") as client:
         (tmp_path / "log").rmdir()

@@ -29,6 +29,16 @@ def test_a_quote_is_recalled_after_a_publish(home):
     assert mccm("quote", "--recall", re.search(r"Quote (\S+),", shown)[1]).out == shown
 
 
+def test_a_held_run_is_previewed_as_it_will_be_sold(home):
+    (held,) = bag_runs(home, "10", held_for=["Look first."])
+    preview = mccm("quote", "a", "--run", "held", "--json")
+    assert (preview.json["run_id"], "is not on sale" in preview.err) == (held, True)
+    assert mccm("quote", "--recall", preview.json["id"]).status == 2
+    assert mccm("publish", held).status == 0
+    on_sale = mccm("quote", "a", "--run", held[-7:], "--json")
+    assert (on_sale.json, on_sale.err) == (preview.json, "")
+
+
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
 def test_a_trip_comes_from_a_json_file(home, encoding):
     trip = json.dumps([{"context": "tested"}, {"context": "default"}])
@@ -44,6 +54,8 @@ def test_a_trip_comes_from_a_json_file(home, encoding):
         ("tested --recall x", "stand alone"),
         ("--recall x", "not a quote's id"),
         ("tested --currency USD", "priced in EUR"),
+        ("tested --run held", "no run is waiting"),
+        ("tested --run current --mirror file:///prices", "Leave out --mirror"),
         ("tested --mirror /mnt/prices", "file:///FOLDER"),
     ],
 )

@@ -1,4 +1,5 @@
 import random
+from datetime import UTC, date, datetime
 from itertools import product
 
 import pytest
@@ -75,6 +76,22 @@ def test_numbers_match_the_ranges_that_hold_them(tmp_path):
     expected |= {"22+": [22, 10**9, "22+"], "default": [-1, 3.5, "soon", float("nan"), None]}
     for name, values in expected.items():
         assert {book.match(days=days) for days in values} == {name}
+
+
+def test_dates_and_times_match_the_ranges_that_hold_them(tmp_path):
+    seasons = {"early": "..2027-05-31", "peak": "2027-06-01..2027-08-31", "late": "2027-10-01.."}
+    seasons |= {"holiday": "2027-07-14", "number": "700000+"}
+    book = book_of(tmp_path, {"default": {}} | {n: {"day": days} for n, days in seasons.items()})
+    expected = {
+        "early": [date(1999, 1, 1), "2027-05-31T23:59:59-11:00"],
+        "peak": [date(2027, 6, 1), datetime(2027, 8, 31, 23, 59, tzinfo=UTC), " 2027-07-13"],
+        "holiday": [date(2027, 7, 14), "2027-07-14 08:00"],
+        "late": ["2027-10-01", date.max],
+        "number": [date(2027, 6, 1).toordinal()],
+        "default": ["2027-09-01", "2027-06-31", "01/07/2027"],
+    }
+    for name, values in expected.items():
+        assert {book.match(day=day) for day in values * 2} == {name}
 
 
 def test_a_number_in_two_ranges_is_refused(tmp_path):

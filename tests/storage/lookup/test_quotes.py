@@ -49,6 +49,53 @@ def test_a_quote_has_all_that_a_page_shows(book):
     )
 
 
+def test_a_bundle_has_the_name_and_code_that_its_context_gives_it(tmp_path):
+    def selling(name, code):
+        return airline(0.2, bundles=["bag+seat"], bundle_names=[name], bundle_codes=[code])
+
+    network = {"a": selling("Smart", "SMT"), "b": selling("Plus", None), "c": airline(0.2)}
+    write_run(tmp_path, network, per_part=3)
+    book = OfferBook.open(tmp_path)
+    labels = [[(o.name, o.code) for o in book.recall(book.quote(c).id).offers] for c in network]
+    assert [page[3] for page in labels] == [
+        ("Smart", "SMT"),
+        ("Plus", None),
+        ("20 kg bag + Standard seat", None),
+    ]
+    assert (labels[0][0], labels[0][2]) == (("20 kg bag", "0CC"), ("meal", None))
+
+
+def test_what_is_left_of_a_page_is_valued_net_of_tax(tmp_path):
+    sets = [{"bag": "20.00", "meal": "90.00"}, {"seat": "15.00", "meal": "90.00"}]
+    write_run(tmp_path, {"free": context({"*": sets}), "taxed": context({"*": sets}, tax_rate=0.5)})
+    book = OfferBook.open(tmp_path)
+    # The bag costs 4. It earns 16 against the seat's 15, but after tax 9.33 against 10.
+    left = [list(prices(book.quote(name, unavailable=["meal"]))) for name in ("free", "taxed")]
+    assert left == [["bag"], ["seat"]]
+    best = book.best("taxed", unavailable=["meal"])
+    assert best.expected_revenue == pytest.approx(best.offers[0].probability * (20 / 1.5 - 4))
+
+
+@pytest.mark.parametrize("wrong", ["", " ", None, "a\tb", "#N/A", "\u200b1", "Undefined", "\ud800"])
+def test_no_row_is_made_for_a_request_id_that_a_night_could_not_use(book, wrong):
+    with pytest.raises(InputError, match="Give each visit an id of its own"):
+        book.quote("DUBBCN").log_rows(wrong)
+
+
+def test_a_shopper_is_the_one_that_a_night_will_read(tmp_path):
+    write_run(tmp_path, {"a": airline(0.5, 0.5)})
+    book = OfferBook.open(tmp_path)
+
+    def logged(shopper):
+        row = book.quote("a", shopper=shopper).log_rows("visit")[0]
+        return row["shopper"], row["arm"], row["arm_share"]
+
+    assert {logged(s) for s in ("undefined", "NULL", float("nan"), "\u200b")} == {
+        ("visit", "best", 1)
+    }
+    assert all(logged(f"\ufeff {number}\u200b") == logged(number) for number in range(20))
+
+
 def test_only_a_bundle_whose_parts_are_all_on_the_page_has_their_price(book):
     assert [o.parts_price for o in book.quote("DUBBCN").offers] == [None, None, None, 45, 22]
     assert {o.parts_price for o in book.quote("bags", "solo").offers} == {None}
