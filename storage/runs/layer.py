@@ -4,41 +4,28 @@ A layer is one long table, keyed by names. `layered` is the one point at which i
 markets. A run keeps the layer that it was priced with, and the home keeps the newest.
 """
 
-from os import PathLike
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-import pyarrow.parquet as pq
 
 from mccm.arrays import Floats, Integers
-from mccm.errors import MccmError
 from storage.columns import UNKNOWN, field_lists, find, lists, numbers, whole
 from storage.disk import write_whole
 from storage.parameters.inputs import resolve
 from storage.parameters.inputs.guard_record import lift_guard
+from storage.parameters.inputs.layer_file import LAYER, LAYER_FILE, decode_layer, encode_layer
 from storage.parameters.store import StoredVersion
 from storage.query import numbered, query
 from storage.reading.faults import listed
+from storage.runs.errors import DamagedFileError
 from storage.runs.names import Catalogues, Segments
 from storage.runs.run import Run
 
-LAYER_FILE = "learned.parquet"
 LEARNED_FOLDER = "learned"
 """In the home. It has the newest layer, and the estimator's memory of settled days."""
-EXPORTED_LAYER = Path("details", LAYER_FILE)
-
-LAYER = pa.schema(
-    {
-        **dict.fromkeys(["context", "currency", "parameter"], pa.string()),
-        **dict.fromkeys(["segment", "offer", "unavailable"], pa.string()),
-        **dict.fromkeys(["stated", "value", "low", "high"], pa.float64()),
-        "since": pa.date32(),
-        "note": pa.string(),
-    }
-)
 
 ESTIMATED = {
     **dict.fromkeys(["comparers", "exit_probability", "bundle_attention", "likeness"]),
@@ -139,10 +126,8 @@ def group_advice(layer: pa.Table | None) -> list[str]:
 
 
 def write_layer(folder: Path, layer: pa.Table) -> None:
-    sink = pa.BufferOutputStream()
-    pq.write_table(layer, sink, compression="zstd", write_page_checksum=True)
     folder.mkdir(parents=True, exist_ok=True)
-    write_whole(folder / LAYER_FILE, memoryview(sink.getvalue()))
+    write_whole(folder / LAYER_FILE, encode_layer(layer))
 
 
 def read_layer(folder: Path) -> pa.Table | None:
@@ -150,12 +135,8 @@ def read_layer(folder: Path) -> pa.Table | None:
     path = folder / LAYER_FILE
     if not path.is_file():
         return None
-    try:
-        layer = pq.ParquetFile(path, page_checksum_verification=True).read()
-    except (pa.ArrowException, OSError):
-        layer = None
-    if layer is None or layer.schema != LAYER:
-        raise MccmError(f"{path} is damaged. Delete it, and the next night learns it again.")
+    if (layer := decode_layer(path.read_bytes())) is None:
+        raise DamagedFileError(path, "it does not match its own checksums")
     return layer
 
 
@@ -180,9 +161,9 @@ def label(layer: pa.Table | None, name: str) -> str | None:
     return labels[name.encode()].decode() if name.encode() in labels else None
 
 
-def exported_layer(source: str | PathLike[str] | None, stored: StoredVersion) -> pa.Table | None:
-    """The layer that `mccm export` left beside these tables. Edited ones take no anchors."""
-    layer = read_layer(Path(source).expanduser() / EXPORTED_LAYER.parent) if source else None
+def loaded_layer(stored: StoredVersion) -> pa.Table | None:
+    """The layer that was loaded with a version. Its anchors hold only for the tables as exported."""
+    layer = stored.layer
     if layer is None or label(layer, "tables") == stored.version.digest:
         return layer
     return layer.filter(pc.field("parameter") != "anchor")

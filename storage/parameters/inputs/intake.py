@@ -11,6 +11,7 @@ from storage.parameters.inputs.checks import check, conflicts
 from storage.parameters.inputs.checks.selectors import check_columns
 from storage.parameters.inputs.checks.valuations import check_calibration
 from storage.parameters.inputs.guard_record import read_guard
+from storage.parameters.inputs.layer_file import read_layer_beside
 from storage.parameters.inputs.network import Network
 from storage.parameters.inputs.offers import OFFER_COLUMNS
 from storage.parameters.inputs.resolution import markets_of
@@ -26,6 +27,7 @@ class Inputs:
     """All the tables as they are stored, the markets that they mean, and what was assumed.
 
     `decimals` has those of each currency in use, and `guard` the record of a fit's guard, if any.
+    `layer` is what a fit or an export left beside the tables.
     """
 
     tables: dict[str, pa.Table]
@@ -33,6 +35,7 @@ class Inputs:
     notices: tuple[str, ...]
     decimals: dict[str, int]
     guard: pa.Table | None = None
+    layer: pa.Table | None = None
 
 
 def read_inputs(
@@ -54,10 +57,11 @@ def read_inputs(
     markets = markets_of(network, calibration)
     if rules_are_sound:
         conflicts.check(network, markets, faults)
+    layer = read_layer_beside(source, faults)
     faults.raise_if_any()
     tables = {name: _as_stored(network, name) for name in TABLES}
     guard = read_guard(source, faults)
-    return Inputs(tables, markets, tuple(faults.notices), network.currency_decimals, guard)
+    return Inputs(tables, markets, tuple(faults.notices), network.currency_decimals, guard, layer)
 
 
 def _read(

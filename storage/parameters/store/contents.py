@@ -13,11 +13,13 @@ import sqlalchemy as sa
 from storage.parameters.inputs import TABLES
 from storage.parameters.inputs.attributes import attribute_headings, with_attributes
 from storage.parameters.inputs.guard_record import GUARD
+from storage.parameters.inputs.layer_file import decode_layer, encode_layer
 from storage.parameters.store.schema import (
     ATTRIBUTES,
     CURRENCIES,
     FORMAT_VERSION,
     GUARD_ROWS,
+    LAYERS,
     ROWS,
     SELECTORS,
     STORE_FORMAT,
@@ -49,6 +51,10 @@ def insert_decimals(connection: sa.Connection, version: int, decimals: Mapping[s
 
 def insert_guard(connection: sa.Connection, version: int, record: pa.Table) -> None:
     _insert(connection, GUARD_ROWS, version, record.select(GUARD.schema.names))
+
+
+def insert_layer(connection: sa.Connection, version: int, layer: pa.Table) -> None:
+    _insert(connection, LAYERS, version, pa.table({"file": [encode_layer(layer)]}))
 
 
 def select_tables(connection: sa.Connection, version: int) -> dict[str, pa.Table]:
@@ -87,6 +93,11 @@ def select_decimals(connection: sa.Connection, version: int) -> dict[str, int]:
 def select_guard(connection: sa.Connection, version: int) -> pa.Table | None:
     record = _select(connection, GUARD_ROWS, GUARD.schema, version)
     return record if len(record) else None
+
+
+def select_layer(connection: sa.Connection, version: int) -> pa.Table | None:
+    files = _select(connection, LAYERS, pa.schema({"file": pa.binary()}), version)["file"]
+    return decode_layer(files[0].as_py()) if len(files) else None
 
 
 def select_latest_guards(connection: sa.Connection) -> pa.Table:

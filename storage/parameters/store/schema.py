@@ -74,3 +74,5 @@ CURRENCIES = _rows(
 )
 
 GUARD_ROWS = _rows(GUARD.name, *_columns(GUARD))
+
+LAYERS = _rows("layers", sa.Column("file", sa.LargeBinary, nullable=False))

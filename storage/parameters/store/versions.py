@@ -37,12 +37,14 @@ class StoredVersion:
 
     `tables` has every input table, with blank cells null and no default applied. `decimals`
     has each currency's as they were at the load, and `guard` the record of a fit's guard, if any.
+    `layer` is what a fit or an export left beside the tables.
     """
 
     version: Version
     tables: dict[str, pa.Table]
     decimals: dict[str, int]
     guard: pa.Table | None
+    layer: pa.Table | None = None
 
     @property
     def rows(self) -> dict[str, int]:
@@ -95,6 +97,7 @@ class Store:
                 contents.select_tables(connection, version.number),
                 contents.select_decimals(connection, version.number),
                 contents.select_guard(connection, version.number),
+                contents.select_layer(connection, version.number),
             )
         if digest(stored.tables) != version.digest:
             raise database.damaged(
@@ -134,7 +137,7 @@ class Store:
         cells = digest(inputs.tables)
         with database.writing(self.path, self._patience) as connection:
             earlier = _versions(connection)
-            is_new = not (earlier and _holds(connection, earlier[-1], cells))
+            is_new = not (earlier and _holds(connection, earlier[-1], cells, inputs.layer))
             if is_new:
                 now = datetime.now(UTC).replace(microsecond=0)
                 version = Version(earlier[-1].number + 1 if earlier else 1, now, source, cells)
@@ -142,6 +145,8 @@ class Store:
                 connection.execute(VERSIONS.insert().values(row))
                 contents.insert_tables(connection, version.number, inputs.tables)
                 contents.insert_decimals(connection, version.number, inputs.decimals)
+                if inputs.layer is not None:
+                    contents.insert_layer(connection, version.number, inputs.layer)
             else:
                 version = earlier[-1]
             # The record prices nothing, so a version that was stored without one may gain it.
@@ -179,11 +184,13 @@ def _versions(connection: sa.Connection) -> list[Version]:
     ]
 
 
-def _holds(connection: sa.Connection, version: Version, cells: str) -> bool:
-    """Whether a version holds the cells that have this digest.
+def _holds(connection: sa.Connection, version: Version, cells: str, layer: pa.Table | None) -> bool:
+    """Whether a version holds the cells that have this digest, and this layer.
 
     Its rows are checked too, so that loading again mends a version that someone has edited.
     """
-    return version.digest == cells and cells == digest(
-        contents.select_tables(connection, version.number)
+    return (
+        version.digest == cells
+        and contents.select_layer(connection, version.number) == layer
+        and cells == digest(contents.select_tables(connection, version.number))
     )

@@ -31,6 +31,7 @@ def upgrade() -> None:
         *_columns(sa.String, "attribute", "order", nullable=False),
         *_columns(sa.String, "values", "offer"),
     )
+    _create_rows("layers", *_columns(sa.LargeBinary, "file", nullable=False))
     op.execute("UPDATE store_format SET version = 3")
 
 
