@@ -80,6 +80,13 @@ def loss_to_control(currencies: Sequence[str]) -> str:
     )
 
 
+def back_on_todays_page(contexts: Sequence[str]) -> str:
+    return (
+        f"The price test showed the new prices to earn less, so today's page is back in "
+        f"{counted(len(contexts), 'context')}: {_first_few(list(contexts))}."
+    )
+
+
 def price_change(share: float) -> str:
     return "up from 0" if math.isinf(share) else percent(share)
 
@@ -87,6 +94,8 @@ def price_change(share: float) -> str:
 def _lead(summary: Summary) -> list[str]:
     """What a reader must see first: a proven loss, the outcome, and one gain for each currency."""
     lines = [loss_to_control(summary.losing)] if summary.losing else []
+    if summary.retreated:
+        lines = [back_on_todays_page(summary.retreated)]
     lines.append(f"{summary.headline}.")
     with_today, without = _by_baseline([row for row in summary.uplift if row["segment"] is None])
     for baseline, rows, gain in (
@@ -131,6 +140,9 @@ def _facts(s: Summary) -> dict[str, str]:
         and f"{counted(s.prices_moved, 'price')} changed since run {s.compared_with} ({limit})",
         "Measured": s.measured and _first_lines(s.measured["lines"]),
         "Learned": s.learned and _first_lines(s.learned["lines"]),
+        "Set aside": _first_few(
+            [f"{counted(row['requests'], 'request')} ({row['reason']})" for row in s.set_aside]
+        ),
         "Test": costs and f"expected to cost {_first_few(costs)}",
         "Mirror": s.mirrored and "up to date",
         "Time": f"{s.seconds:,.1f} s",

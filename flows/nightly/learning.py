@@ -31,23 +31,24 @@ class _FirstNight:
 
 
 def learn_from_log(
-    home: Path, log: Path, version: int | None, settings: Settings, tracker: Tracker
-) -> tuple[int | None, LogResults]:
+    archive: Any, log: Path, version: int | None, settings: Settings, tracker: Tracker
+) -> tuple[int | None, None, LogResults]:
     """Learn with `version`, by default the newest, as the starting belief.
 
     Gives the version to price, and what the log adds to the night's summary.
     """
+    home = archive.home
     with tracker.step("measure"):
         pages = read_log(log, settings)
         if isinstance(pages, _FirstNight):
-            return version, LogResults(learned={"version": None, "lines": [pages.reason]})
+            return version, None, LogResults(learned={"version": None, "lines": [pages.reason]})
         measurement = measure_test(pages, home)
     from_log = _announce(measurement, tracker) if measurement else LogResults()
 
     with tracker.step("fit"):
         workers = settings.workers or usable_cores()
         learned = fit(pages, log, home, version, workers, tracker)
-    return learned["version"], replace(from_log, learned=learned)
+    return learned["version"], None, replace(from_log, learned=learned)
 
 
 def _announce(measurement: Measurement, tracker: Tracker) -> LogResults:

@@ -16,6 +16,7 @@ from flows.nightly.tracker import Tracker
 from flows.nightly.workers import explaining_compilation, open_workers
 from flows.terminal import counted
 from storage.runs.draft import Draft
+from storage.runs.layer import retreated_in, write_layer
 from storage.runs.publishing import publications
 from storage.runs.publishing.archive import Archive
 from storage.runs.reuse import pricing_settings
@@ -28,12 +29,13 @@ _FAULTS_KEPT = 20
 
 def run_night(home: Path, source: Path | None, settings: Settings) -> Summary:
     """Run a night on the current engine. Its summary says whether the run went on sale."""
-    with explaining_compilation():
-        return _night(Archive(home), source, settings, Tracker())
+    archive = Archive(home)
+    with archive.running(), explaining_compilation():
+        return _night(archive, source, settings, Tracker())
 
 
 def _night(archive: Archive, source: Path | None, settings: Settings, tracker: Tracker) -> Summary:
-    home, version, from_log = archive.home, None, LogResults()
+    home, version, layer, from_log = archive.home, None, None, LogResults()
     tell(f"Limit on price changes: {written_limit(settings.max_price_change)}.")
 
     if source is not None:
@@ -43,10 +45,10 @@ def _night(archive: Archive, source: Path | None, settings: Settings, tracker: T
     if settings.log is not None:
         from flows.nightly.learning import learn_from_log  # slow to import, and often not needed
 
-        version, from_log = learn_from_log(home, settings.log, version, settings, tracker)
+        version, layer, from_log = learn_from_log(archive, settings.log, version, settings, tracker)
 
     with tracker.step("read"):
-        parameters = steps.read_parameters(home, version, settings.limit)
+        parameters = steps.read_parameters(home, version, settings.limit, layer)
 
     with archive.drafting(
         parameters.version,
@@ -59,12 +61,15 @@ def _night(archive: Archive, source: Path | None, settings: Settings, tracker: T
         for warning in on_sale.omissions(parameters.origin):
             tracker.warn(warning)
         steps.prune(archive, settings.keep_runs)  # first too, to make room on a full disk
+        if parameters.layer is not None:
+            write_layer(draft.folder, parameters.layer)
 
         run, reused, summary = _price_and_audit(draft, parameters, on_sale, settings, tracker)
         summary = replace(
             summary,
             max_price_change=settings.limit,
             input_rows=on_sale.input_rows(parameters.origin),
+            retreated=retreated_in(parameters.layer),
             **vars(from_log),
         )
 

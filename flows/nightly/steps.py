@@ -21,6 +21,7 @@ from storage.parameters.store import Store
 from storage.runs.analysis.spot_check import check_comparers
 from storage.runs.analysis.uplift import price_tests, uplift
 from storage.runs.errors import HeldError, UnreadableRunError
+from storage.runs.layer import layered, loaded_layer
 from storage.runs.mirror.writing import mirror as copy_to_mirror
 from storage.runs.names import ancillary_codes
 from storage.runs.publishing.archive import Archive
@@ -30,7 +31,7 @@ from storage.runs.run import Run
 
 @dataclass(frozen=True)
 class Parameters:
-    """One stored version, with the names that a lookup may use."""
+    """One stored version under its learned layer, with the names that a lookup may use."""
 
     version: int
     markets: pa.Table
@@ -38,6 +39,7 @@ class Parameters:
     ancillaries: list[str]
     codes: dict[str, list[str]]
     origin: Origin
+    layer: pa.Table | None
 
 
 @task("load", "Load the input tables")
@@ -54,12 +56,20 @@ def load_inputs(source: Path, home: Path, encoding: str | None) -> int:
 
 @task("read", "Read the parameters")
 def read_parameters(
-    home: Path, number: int | None = None, limit: float | None = None
+    home: Path,
+    number: int | None = None,
+    limit: float | None = None,
+    learned: pa.Table | None = None,
 ) -> Parameters:
-    """Read a version, by default the newest. The `limit` on price changes joins its origin."""
+    """Read a version, by default the newest. The `limit` on price changes joins its origin.
+
+    What was `learned` tonight stands in place of any layer that was loaded with the version.
+    """
     store = Store(home)
     stored = store.read(number)
-    markets, origin = stored.markets, origin_of_version(store, stored, limit)
+    layer = loaded_layer(stored) if learned is None else learned
+    markets = layered(stored, layer)
+    origin = origin_of_version(store, stored, limit, learned=learned is not None)
     ancillaries = pc.unique(field_lists(markets["ancillaries"], "ancillary").values).to_pylist()
     rows = ", ".join(f"{table} {count:,}" for table, count in stored.rows.items() if count)
     tell(f"Version {stored.version.number} has {counted(len(markets), 'context')}. Rows: {rows}.")
@@ -70,6 +80,7 @@ def read_parameters(
         ancillaries,
         ancillary_codes(markets),
         origin,
+        layer,
     )
 
 

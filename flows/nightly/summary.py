@@ -25,6 +25,7 @@ class LogResults:
     measured: dict[str, Any] | None = None
     learned: dict[str, Any] | None = None
     losing: list[str] = field(default_factory=list)
+    set_aside: list[dict[str, Any]] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -63,6 +64,10 @@ class Summary:
     warnings: list[str] = field(default_factory=list)
     held_by: Literal["audit", "checks", "run on sale", "sign-off"] | None = None
     """What keeps the run from sale, if anything. The run on sale does if it is the newer one."""
+    set_aside: list[dict[str, Any]] = field(default_factory=list)
+    """What was left out of the log: each `reason`, with its `requests` and an `example`."""
+    retreated: list[str] = field(default_factory=list)
+    """The contexts that are back on today's page, because their new pages earned less."""
 
     @property
     def headline(self) -> str:

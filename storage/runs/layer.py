@@ -162,7 +162,7 @@ def label(layer: pa.Table | None, name: str) -> str | None:
 
 
 def loaded_layer(stored: StoredVersion) -> pa.Table | None:
-    """The layer that was loaded with a version. Its anchors hold only for the tables as exported."""
+    """The layer that was loaded with a version. Tables that were edited take no anchors."""
     layer = stored.layer
     if layer is None or label(layer, "tables") == stored.version.digest:
         return layer

@@ -21,7 +21,7 @@ LAYER = pa.schema(
         **dict.fromkeys(["segment", "offer", "unavailable"], pa.string()),
         **dict.fromkeys(["stated", "value", "low", "high"], pa.float64()),
         "since": pa.date32(),
-        "note": pa.string(),
+        **dict.fromkeys(["after_run", "note"], pa.string()),
     }
 )
 
@@ -43,7 +43,9 @@ def decode_layer(data: bytes) -> pa.Table | None:
 
 def layer_path(tables: Path) -> Path:
     """Where the layer of a folder of tables, or of a workbook, lies."""
-    return tables / "details" / LAYER_FILE if tables.is_dir() else tables.with_suffix(f".{LAYER_FILE}")
+    return (
+        tables / "details" / LAYER_FILE if tables.is_dir() else tables.with_suffix(f".{LAYER_FILE}")
+    )
 
 
 def read_layer_beside(source: Source, faults: Faults) -> pa.Table | None:

@@ -5,10 +5,11 @@ import pytest
 import storage
 from mccm.batch import ALL_SEGMENTS, NO_CAP
 from mccm.errors import MccmError
+from storage.parameters.inputs.layer_file import LAYER
 from storage.parameters.markets import to_batch
 from storage.parameters.store import Store
 from storage.runs import layer as layers
-from storage.runs.layer import LAYER, group_advice, layered, read_layer, write_layer
+from storage.runs.layer import group_advice, layered, read_layer, write_layer
 from storage.runs.reuse import fingerprints
 from tests.support.inputs import VALUATIONS, write_csv
 from tests.support.runs import flip_a_byte
