@@ -74,6 +74,11 @@ def select_attribute_names(connection: sa.Connection, version: int) -> list[str]
     return sorted(connection.scalars(names))
 
 
+def select_context_names(connection: sa.Connection) -> list[str]:
+    names = sa.union(*(sa.select(ROWS[table].c.context) for table in ("contexts", "valuations")))
+    return sorted(filter(None, connection.scalars(names)))
+
+
 def select_row_counts(connection: sa.Connection, version: int) -> dict[str, int]:
     counts = dict.fromkeys(ROWS, 0)
     for name, rows in ROWS.items():

@@ -124,6 +124,11 @@ class Store:
         with self._opened_at(number) as (connection, version):
             return contents.select_row_counts(connection, version.number)
 
+    def contexts_ever(self) -> list[str]:
+        """The contexts that any version names."""
+        with self._opened_at(None) as (connection, _):
+            return contents.select_context_names(connection)
+
     def guard_records(self) -> pa.Table:
         """For each context, its rows of the guard record in the latest version that has any."""
         if self.path.exists():
