@@ -5,7 +5,6 @@ The input tables' selectors and the lookup both use this module, so that they al
 
 import math
 import re
-from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import date
 
@@ -30,9 +29,6 @@ class Range:
     low: float
     high: float
     of_dates: bool = False
-
-    def __iter__(self) -> Iterator[float]:
-        return iter((self.low, self.high))
 
     def holds(self, other: "Range") -> bool:
         return self.of_dates == other.of_dates and self.low <= other.low and other.high <= self.high
@@ -60,11 +56,6 @@ def parse_point(text: str) -> Range | None:
     if (found := _DAY.fullmatch(text.strip())) and not math.isnan(day := _day(found[1])):
         return Range(day, day, True)
     return None
-
-
-def parse_number(text: str) -> float | None:
-    """Read a plain number such as `10` or `-2.5`. Any other text gives None."""
-    return float(text) if _PLAIN.fullmatch(text.strip()) else None
 
 
 def folded(text: str) -> str:

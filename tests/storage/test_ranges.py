@@ -3,7 +3,7 @@ from datetime import date
 
 import pytest
 
-from storage.ranges import Range, parse_number, parse_point, parse_range
+from storage.ranges import Range, parse_point, parse_range
 
 
 @pytest.mark.parametrize(
@@ -51,5 +51,5 @@ def test_dates_out_of_order_or_off_the_calendar_are_no_range(text):
 
 
 def test_only_plain_numbers_are_numbers():
-    assert [parse_number(text) for text in (" 10 ", "-2.5", "007")] == [10, -2.5, 7]
-    assert {parse_number(text) for text in ("", "nan", "inf", "1e3", "1_0", "1,000")} == {None}
+    assert [parse_point(text).low for text in (" 10 ", "-2.5", "007")] == [10, -2.5, 7]
+    assert {parse_point(text) for text in ("", "nan", "inf", "1e3", "1_0", "1,000")} == {None}
