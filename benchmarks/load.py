@@ -5,6 +5,7 @@ from pathlib import Path
 
 from benchmarks.harness import Figure, fastest, run_python
 from benchmarks.networks import ANCILLARIES, SEGMENTS, write_network
+from storage.parameters.inputs import resolve
 from storage.parameters.store import Store
 
 CONTEXTS = 100_000
@@ -28,9 +29,14 @@ def measure(scratch: Path) -> Iterator[Figure]:
     )
 
     store = Store(homes[0])
+
+    def read_markets() -> None:  # the store's own way would remember them after the first time
+        stored = store.read()
+        resolve(stored.tables, stored.decimals)
+
     yield Figure(
         f"Reading those {CONTEXTS:,} contexts from the store, with defaults applied",
-        fastest(store.markets),
+        fastest(read_markets),
         "s",
         detail=f"the store takes {store.path.stat().st_size / 1e6:,.0f} MB",
     )

@@ -12,7 +12,7 @@ import sqlalchemy as sa
 from sqlalchemy.exc import DBAPIError
 
 from mccm.errors import InputError, MccmError
-from storage.parameters.store.schema import FORMAT_VERSION, STORE_FORMAT
+from storage.parameters.store.schema import FORMAT_VERSION, METADATA, STORE_FORMAT
 
 _RETRY_SECONDS = 0.05
 _HOLDER = re.compile(r"lock is held in (.*?\(PID \d+\))")
@@ -54,7 +54,10 @@ def writing(path: Path, patience: float) -> Iterator[sa.Connection]:
         raise InputError(f"The home {path.parent} is a file. Give a folder.")
     path.parent.mkdir(parents=True, exist_ok=True)
     with _connection(path, patience, read_only=False) as connection:
-        if _format(connection, path) < FORMAT_VERSION:
+        found = _format(connection, path)
+        if not found:
+            _create(connection)
+        elif found < FORMAT_VERSION:
             _migrate(connection)
         yield connection
         connection.commit()
@@ -128,6 +131,16 @@ def _format(connection: sa.Connection, path: Path) -> int:
             f"{FORMAT_VERSION}. Upgrade mccm."
         )
     return int(found)
+
+
+def _create(connection: sa.Connection) -> None:
+    """Make what the migrations would, without the time that Alembic takes to import and run."""
+    METADATA.create_all(connection, checkfirst=False)
+    connection.execute(STORE_FORMAT.insert().values(version=FORMAT_VERSION))
+    connection.exec_driver_sql(
+        "CREATE TABLE alembic_version (version_num VARCHAR NOT NULL, PRIMARY KEY (version_num));"
+        f"INSERT INTO alembic_version VALUES ('{FORMAT_VERSION:04}')"
+    )
 
 
 def _migrate(connection: sa.Connection) -> None:

@@ -1,6 +1,6 @@
 """Parameter versions: adding one, and reading one back."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass
 from datetime import UTC, datetime
@@ -19,6 +19,9 @@ from storage.parameters.inputs.network import Network
 from storage.parameters.store import contents, database
 from storage.parameters.store.digest import digest
 from storage.parameters.store.schema import VERSIONS
+
+_LAST_RESOLVED: dict[str, pa.Table] = {}
+"""The markets of one version. A night asks for them several times, and deriving them is slow."""
 
 
 @dataclass(frozen=True)
@@ -63,8 +66,11 @@ class StoredVersion:
     @cached_property
     def markets(self) -> pa.Table:
         """The version as a `storage.parameters.markets.MARKETS` table."""
-        markets = resolve(self.tables, self.decimals)
-        pa.default_memory_pool().release_unused()  # several times the size of the result
+        markets = _LAST_RESOLVED.get(_meaning(self.version.digest, self.decimals))
+        if markets is None:
+            markets = resolve(self.tables, self.decimals)
+            pa.default_memory_pool().release_unused()  # several times the size of the result
+            _remember(self.version.digest, self.decimals, markets)
         return markets
 
 
@@ -140,6 +146,7 @@ class Store:
     def add(self, inputs: Inputs, source: str) -> tuple[Version, bool]:
         """Make `inputs` the latest version. Says whether that took a new one."""
         cells = digest(inputs.tables)
+        _remember(cells, inputs.decimals, inputs.markets)
         with database.writing(self.path, self._patience) as connection:
             earlier = _versions(connection)
             is_new = not (earlier and _holds(connection, earlier[-1], cells, inputs.layer))
@@ -178,6 +185,16 @@ class Store:
             f"Nothing has been loaded into {self.path.parent}. Load input tables with "
             "`mccm load INPUT`; `mccm init DIR` writes some to start from."
         )
+
+
+def _meaning(cells: str, decimals: Mapping[str, int]) -> str:
+    """All that a version's markets depend on."""
+    return f"{cells} {sorted(decimals.items())}"
+
+
+def _remember(cells: str, decimals: Mapping[str, int], markets: pa.Table) -> None:
+    _LAST_RESOLVED.clear()
+    _LAST_RESOLVED[_meaning(cells, decimals)] = markets
 
 
 def _versions(connection: sa.Connection) -> list[Version]:

@@ -135,6 +135,7 @@ def test_markets_equal_a_plain_reading_of_defaults_and_overrides(seed):
     inputs = read_inputs(as_frames(tables, seed))
     markets = resolve(inputs.tables)
     assert markets.schema == MARKETS
+    assert str(markets.to_pylist()) == str(inputs.markets.to_pylist())  # a night takes the load's
     assert markets["context"].to_pylist() == sorted(c for (c,) in tables["contexts"] if c)
     for number, row in enumerate(markets.to_pylist()):
         segments = [segment["segment"] for segment in row["segments"]]

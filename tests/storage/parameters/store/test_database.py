@@ -14,7 +14,6 @@ from alembic.script import ScriptDirectory
 import storage
 from storage.parameters.inputs import example_tables
 from storage.parameters.store import FORMAT_VERSION, Store, StoreError, StoreLockedError, database
-from storage.parameters.store.schema import METADATA
 
 HOLD = "import duckdb, sys; c = duckdb.connect(sys.argv[1]); print(flush=True); sys.stdin.read()"
 
@@ -38,12 +37,11 @@ def definitions(path):
         return dict(connection.execute("SELECT table_name, sql FROM duckdb_tables").fetchall())
 
 
-def test_the_migration_builds_the_declared_schema(store, tmp_path):
-    declared = tmp_path / "declared.duckdb"
-    METADATA.create_all(sa.create_engine(f"duckdb:///{declared}", poolclass=sa.NullPool))
-    migrated = definitions(store.path)
-    del migrated["alembic_version"]
-    assert migrated == definitions(declared)
+def test_the_migrations_build_what_a_new_store_has(store, tmp_path):
+    migrated = tmp_path / "migrated.duckdb"
+    with sa.create_engine(f"duckdb:///{migrated}", poolclass=sa.NullPool).begin() as connection:
+        database._migrate(connection)
+    assert definitions(migrated) == definitions(store.path)
 
 
 def test_a_new_store_has_the_latest_migration_and_format(store):

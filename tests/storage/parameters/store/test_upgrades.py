@@ -46,7 +46,8 @@ def kill(_, __, statement, *___):
         os.kill(os.getpid(), signal.SIGKILL)
 
 sa.event.listen(sa.Engine, "after_cursor_execute", kill)
-sa.Connection.close = lambda self: kill(None, None, "CLOSE" * self.info.get("wrote", False))
+close = sa.Connection.close
+sa.Connection.close = lambda c: kill(0, 0, "CLOSE" * c.info.get("wrote", False)) or close(c)
 sa.event.listen(sa.Engine, "commit", lambda connection: connection.info.update(wrote=True))
 storage.load(example_tables(), sys.argv[1])
 """
@@ -120,6 +121,8 @@ def test_its_export_means_the_same_in_a_new_home(old, tmp_path, name):
 def test_a_version_keeps_the_decimals_that_it_was_loaded_with(tmp_path, monkeypatch):
     storage.load(example_tables(), tmp_path)
     monkeypatch.setattr(currencies, "decimals", lambda _: 0)
+    storage.load(example_tables(), tmp_path / "later")
+    assert Store(tmp_path / "later").markets()["decimals"].to_pylist() == [0]
     assert Store(tmp_path).markets()["decimals"].to_pylist() == [2]
 
 
