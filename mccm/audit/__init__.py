@@ -4,7 +4,8 @@ The audit works every figure out again. It shares no code with the model, only t
 records and the decorators that compile kernels.
 
     lists, arms                  every price list and arm that should be there is
-    rules                        every page meets the business rules
+    catalogue, rules             every page meets the business rules
+    learned                      and keeps to the step, the tested limits and a retreat
     figures, claims              every probability, revenue and baseline is right
     walkers, comparers, myopic   the audit's own shoppers and à la carte prices
     shown, findings              the pages that the checks take, and the faults that they give
@@ -12,13 +13,14 @@ records and the decorators that compile kernels.
 
 import numpy as np
 
-from mccm.arrays import Floats
+from mccm.arrays import Flags, Floats
 from mccm.audit.arms import check_arms
 from mccm.audit.figures import check_baselines, check_pages, check_sets
 from mccm.audit.findings import Fault, Findings
+from mccm.audit.learned import check_retreats, check_steps, is_limited
 from mccm.audit.lists import check_lists
 from mccm.audit.rules import check_rules
-from mccm.audit.shown import Shown
+from mccm.audit.shown import Shown, has_todays_prices
 from mccm.batch import MarketBatch, PricedArms, PricedBatch
 
 __all__ = ["Fault", "audit_prices"]
@@ -26,15 +28,28 @@ __all__ = ["Fault", "audit_prices"]
 
 @np.errstate(invalid="ignore", over="ignore")  # a figure that is not a number is reported instead
 def audit_prices(
-    batch: MarketBatch, priced: PricedBatch, arms: PricedArms, arm_shares: Floats
+    batch: MarketBatch, priced: PricedBatch, arms: PricedArms, arm_shares: Floats, tied: Flags
 ) -> list[Fault]:
-    """What is wrong with these sets and arms. `arm_shares` has each arm's share of the shoppers."""
+    """What is wrong with these sets and arms. `arm_shares` has each arm's share of the shoppers.
+
+    Ladders tie the `tied` markets to others. Their pages are chosen for the whole family, so they
+    are held to the rules and to their figures, but not to what would be best for them alone.
+    """
     sets, offers = priced
     shown, findings = Shown.of(batch, sets, offers), Findings(sets)
-    required = check_lists(batch, sets, findings)
-    check_rules(batch, shown, offers["price"], required, findings)
+    market, best = sets["market"], np.flatnonzero(sets["is_best"])
+    retreated = batch.settings["retreated"] & has_todays_prices(batch)
+    check_lists(batch, sets, tied, retreated, findings)
+    check_rules(batch, shown, offers["price"], tied, findings)
+
+    is_today = sets["is_best"] & retreated[market]
+    learning = (batch.counts("anchors") > 0) | is_limited(batch)
+    for check, flags in ((check_steps, learning[market] & ~is_today), (check_retreats, is_today)):
+        if len(rows := np.flatnonzero(flags & ~tied[market])):
+            check(batch, shown.take(rows), findings.about(sets[rows]))
+
     from_walkers = check_pages(batch, shown, sets, offers, findings)
     check_sets(batch, sets, from_walkers, findings)
     check_baselines(batch, shown, sets, findings)
-    check_arms(batch, shown.take(np.flatnonzero(sets["is_best"])), arms, arm_shares, findings)
+    check_arms(batch, shown.take(best), arms, arm_shares, tied, retreated, findings)
     return findings.faults

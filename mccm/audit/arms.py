@@ -3,17 +3,26 @@
 import numpy as np
 
 from mccm.arrays import Flags, Floats, Integers, spans
-from mccm.audit.figures import check_pages, todays_pages
+from mccm.audit.figures import check_pages
 from mccm.audit.findings import Findings
-from mccm.audit.lists import find_lists
+from mccm.audit.learned import is_limited
 from mccm.audit.rules import check_rules
-from mccm.audit.shown import Shown
+from mccm.audit.shown import Shown, find_lists
 from mccm.batch import CONTROL, MarketBatch, PricedArms, Records
 from mccm.limits import EXPLORING_PAGES
 
+_REACH = 1.4
+"""How many times `explore_spread` a price may move: a bundle's discount moves as well."""
+
 
 def check_arms(
-    batch: MarketBatch, best: Shown, priced: PricedArms, shares: Floats, findings: Findings
+    batch: MarketBatch,
+    best: Shown,
+    priced: PricedArms,
+    shares: Floats,
+    tied: Flags,
+    retreated: Flags,
+    findings: Findings,
 ) -> None:
     """Check the arms of every price list.
 
@@ -37,15 +46,34 @@ def check_arms(
     check_pages(batch, shown, arms, offers, findings)
 
     control, exploring = np.flatnonzero(is_control), np.flatnonzero(~is_control)
-    today = todays_pages(batch, Shown.singles(batch, arms[control]))
-    wrong = _differ(shown.take(control), today, "offers", "prices")
-    findings.about(arms[control]).add("the control is not today's prices", wrong)
+    wrong = shown.take(control).differs(Shown.today(batch, arms[control]), "offers", "prices")
+    findings.about(arms[control]).add("the control is not today's page", wrong)
 
     moved, findings = shown.take(exploring), findings.about(arms[exploring])
-    wrong = _differ(moved, best.take(owner[exploring]), "offers")
-    findings.add("its offers are not those of the best set", wrong)
-    ticks = offers["price"][shown.rows(exploring)]
-    check_rules(batch, moved, ticks, np.zeros(len(exploring), np.int64), findings)
+    check_rules(batch, moved, offers["price"][shown.rows(exploring)], tied, findings)
+    # A retreated market explores around the model's page, which is not among its sets.
+    start, market = best.take(owner[exploring]), moved.pages["market"]
+    other_offers = moved.differs(start, "offers")
+    findings.add("its offers are not those of the best set", other_offers & ~retreated[market])
+    first = moved.take(np.arange(len(exploring)) // EXPLORING_PAGES * EXPLORING_PAGES)
+    wrong = moved.differs(first, "offers") & retreated[market]
+    findings.add("its offers are not those of the first exploring page", wrong)
+
+    free = np.flatnonzero(~other_offers & ~(tied | retreated | is_limited(batch))[market])
+    wrong = _moved_too_far(batch, moved.take(free), start.take(free))
+    findings = findings.about(arms[exploring[free]])
+    findings.add("a price is further from the best set's than explore_spread allows", wrong)
+
+
+def _moved_too_far(batch: MarketBatch, moved: Shown, best: Shown) -> Flags:
+    """Each offer may be rounded by a price step. Keeping one above a floor may raise them all."""
+    settings, market = batch.settings, moved.pages["market"]
+    has_floors = ~np.isnan(settings["max_from_current"])
+    has_floors[batch.owners("rules")[batch.rules["min_price"] > 0]] = True
+    reach = best.ticks * moved.spread(_REACH * settings["explore_spread"][market])
+    reach += moved.spread(settings["price_step"][market] * moved.pages["set_size"])
+    rise = moved.ticks - best.ticks
+    return moved.any(-rise > reach) | moved.any(rise > reach) & ~has_floors[market]
 
 
 def _are_as_asked(
@@ -63,13 +91,3 @@ def _are_as_asked(
         "the price list's arms are not those that its settings ask for", wrong
     )
     return not wrong.any()
-
-
-def _differ(one: Shown, other: Shown, *columns: str) -> Flags:
-    """Whether each page differs from its counterpart, in size or in these columns."""
-    wrong = one.pages["set_size"] != other.pages["set_size"]
-    alike = np.flatnonzero(~wrong)
-    one, other = one.take(alike), other.take(alike)
-    for name in columns:
-        wrong[alike] |= one.any(getattr(one, name) != getattr(other, name))
-    return wrong

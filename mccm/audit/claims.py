@@ -94,7 +94,7 @@ def _simulate(
     shown = everything.take(chosen)
     share = batch.settings["comparers"][shown.pages["market"]]
     bought, conversion = comparers.purchases(batch, shown, this.shoppers)
-    margin = shown.prices - shown.costs
+    margin = shown.margins
     # A share of the revenue or, where few buy, two standard errors; and four stray buyers more.
     standard_error = np.sqrt(shown.total(bought * margin**2) / _SHOPPERS_BEHIND)
     tolerance = np.maximum(_SIMULATED * shown.total(bought * np.abs(margin)), 2 * standard_error)
@@ -108,11 +108,7 @@ def _simulate(
         tolerance = 0.002 + 0.03 * np.sqrt(np.maximum(chance * (1 - chance), 0))
         return ~(np.abs(claimed - share * chance) <= share * tolerance + RELATIVE)
 
-    offers = chance_differs(
-        claim.probability[everything.rows(chosen)],
-        bought,
-        np.repeat(share, shown.pages["set_size"]),
-    )
+    offers = chance_differs(claim.probability[everything.rows(chosen)], bought, shown.spread(share))
     return Verdict(
         revenue, shown.any(offers), chance_differs(claim.conversion[chosen], conversion, share)
     )

@@ -1,8 +1,9 @@
 """What comparers buy, simulated on quasi-random shoppers who are the audit's own.
 
-Each ancillary takes one coordinate of a scrambled Sobol point. The coordinate's lower part means
-relevant and its upper part irrelevant, and the position within either part gives a normal. A rare
-ancillary is made relevant more often than it is, and shoppers are weighted to make up for that.
+A shopper is a scrambled Sobol point. One coordinate gives the normal that all their wants share.
+Each ancillary has another, whose lower part means relevant, and the position within that part gives
+its value. A correlated ancillary takes its value from a coordinate of its own. Without likeness, a
+rare ancillary is made relevant more often than it is, and shoppers are weighted to make up for that.
 """
 
 import math
@@ -11,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
-from scipy.special import ndtri
+from scipy.special import ndtr, ndtri
 
 from mccm.arrays import Floats
 from mccm.audit.shown import Shown
@@ -21,7 +22,7 @@ from mccm.limits import MAX_ANCILLARIES
 
 _BLOCK = 512  # shoppers drawn at a time, so that they stay in the processor's cache
 _SEED = 271_828
-_QUANTILES = 1 << 16
+_STEPS, _REACH = 1 << 16, 5.0  # of the tables of the normal distribution
 
 _TIE = np.float32(1e-6)
 """A later option wins only if it is better by this share of its value."""
@@ -34,11 +35,14 @@ _BUNDLE = MAX_ANCILLARIES
 class _Work(NamedTuple):
     """Every row has a column for each shopper of the block."""
 
-    points: Array  # by ancillary, for all blocks
+    points: Array  # by coordinate, for all blocks: see `_points`
     quantiles: Array
+    shares: Array  # Φ, from −_REACH to _REACH
     root: Array  # of one segment's correlation matrix
     group: Array  # of each ancillary, which is its own place if it has none
-    normals: Array  # by ancillary
+    taste: Array  # the shared normal, which is high for those who value things highly
+    ranks: Array  # these two are of the ancillary being drawn
+    normals: Array
     values: Array  # by ancillary
     weights: Array
     surplus: Array  # by choice, of the best option so far
@@ -49,21 +53,32 @@ class _Work(NamedTuple):
     buying: Array
 
 
+class _Shopping(NamedTuple):
+    """One page's offers and prices, the purchases so far, and its market's appeals."""
+
+    offers: Array
+    prices: Array
+    bought: Array
+    appeals: Array
+
+
 def purchases(batch: MarketBatch, shown: Shown, shoppers: int) -> tuple[Floats, Floats]:
     """The chance that a comparer buys each offer, and anything at all from each page.
 
     `shoppers`, a power of two, are simulated from each segment."""
-    places, choices = (MAX_ANCILLARIES, _BLOCK), (_BUNDLE + 1, _BLOCK)
+    ancillaries, choices = int(batch.counts("ancillaries").max()), (_BUNDLE + 1, _BLOCK)
+    rows = ("taste", "ranks", "normals", "weights", "worth", "gain", "buying")
     work = _Work(
-        points=_points(shoppers, int(batch.counts("ancillaries").max())),
-        quantiles=_quantiles(),
+        points=_points(shoppers, 1 + ancillaries + MAX_ANCILLARIES * bool(len(batch.correlations))),
+        quantiles=_normal_tables()[0],
+        shares=_normal_tables()[1],
         root=np.empty((MAX_ANCILLARIES, MAX_ANCILLARIES)),
         group=np.empty(MAX_ANCILLARIES, np.int64),
+        values=np.empty((MAX_ANCILLARIES, _BLOCK), np.float32),
         surplus=np.empty(choices, np.float32),
         chosen=np.empty(choices, np.int32),
         covered=np.empty(_BLOCK, np.int32),
-        **{name: np.empty(places, np.float32) for name in ("normals", "values")},
-        **{name: np.empty(_BLOCK, np.float32) for name in ("weights", "worth", "gain", "buying")},
+        **{name: np.empty(_BLOCK, np.float32) for name in rows},
     )
     bought, buyers = np.zeros(len(shown.offers)), np.zeros(len(shown.pages))
     _add_purchases(batch, shown.pages, shown.offers, shown.prices, work, bought, buyers)
@@ -71,20 +86,24 @@ def purchases(batch: MarketBatch, shown: Shown, shoppers: int) -> tuple[Floats, 
 
 
 @lru_cache(maxsize=8)
-def _points(shoppers: int, ancillaries: int) -> Array:
-    """The first coordinates do not depend on how many follow, so neither does a market's audit."""
+def _points(shoppers: int, coordinates: int) -> Array:
+    """The shared coordinate, then MAX_ANCILLARIES for wants, and as many for correlated values.
+
+    The first coordinates do not depend on how many follow, so neither does a market's audit."""
     from scipy.stats import qmc  # slow to import, and a night of walkers never needs it
 
-    points = np.empty((ancillaries, shoppers), np.float32)
-    sequence, piece = qmc.Sobol(MAX_ANCILLARIES, rng=_SEED), min(shoppers, 1 << 14)
+    points = np.empty((coordinates, shoppers), np.float32)
+    sequence, piece = qmc.Sobol(1 + 2 * MAX_ANCILLARIES, rng=_SEED), min(shoppers, 1 << 14)
     for first in range(0, shoppers, piece):
-        points[:, first : first + piece] = sequence.random(piece).T[:ancillaries]
+        points[:, first : first + piece] = sequence.random(piece).T[:coordinates]
     return points
 
 
 @cache
-def _quantiles() -> Array:
-    return ndtri((np.arange(_QUANTILES) + 0.5) / _QUANTILES).astype(np.float32)
+def _normal_tables() -> tuple[Array, Array]:
+    """Φ⁻¹ and Φ, at the middles of equal steps."""
+    middles = (np.arange(_STEPS) + 0.5) / _STEPS
+    return ndtri(middles).astype(np.float32), ndtr((2 * middles - 1) * _REACH).astype(np.float32)
 
 
 @entry
@@ -105,11 +124,12 @@ def _add_purchases(
         own, after = batch.starts[market], batch.starts[market + 1]
         ancillaries = batch.ancillaries[own.ancillaries : after.ancillaries]
         pairs = batch.correlations[own.correlations : after.correlations]
+        appeals, settings = batch.appeals[own.appeals : after.appeals], batch.settings[market]
         for k, ancillary in enumerate(ancillaries):
             work.group[k] = k if ancillary.group == NO_GROUP else ancillary.group
         for number, segment in enumerate(batch.segments[own.segments : after.segments]):
             valuations = batch.valuations[own.valuations + number * len(ancillaries) :]
-            _take_root(pairs, number, len(ancillaries), work.root)
+            correlated = _take_root(pairs, number, len(ancillaries), work.root)
             for first in range(0, work.points.shape[1], _BLOCK):
                 drawn = False
                 for row in range(start, end):
@@ -117,15 +137,18 @@ def _add_purchases(
                     if page.segment in (number, ALL_SEGMENTS):
                         share = 1.0 if page.segment == number else segment.weight
                         if not drawn:
-                            _draw(ancillaries, valuations, first, work)
+                            _draw(ancillaries, valuations, settings, correlated, first, work)
                         drawn, rows = True, slice(page.first, page.first + page.set_size)
-                        _choose(page, offers[rows], prices[rows], work)
-                        buyers[row] += _count(page, offers[rows], share, work, bought[rows])
+                        shopping = _Shopping(offers[rows], prices[rows], bought[rows], appeals)
+                        buyers[row] += _shop(settings, page, number, share, shopping, work)
 
 
 @kernel
-def _take_root(pairs: Array, segment: int, size: int, root: Array) -> None:
-    """Write the lower Cholesky factor of the segment's correlations, which may be singular."""
+def _take_root(pairs: Array, segment: int, size: int, root: Array) -> int:
+    """Write the lower Cholesky factor of the segment's correlations, which may be singular.
+
+    Returns the mask of the ancillaries that are correlated with any other."""
+    correlated = 0
     for a in range(size):
         for b in range(size):
             root[a, b] = a == b
@@ -133,6 +156,7 @@ def _take_root(pairs: Array, segment: int, size: int, root: Array) -> None:
         if pair.segment == segment:
             a, b = pair.ancillary_a, pair.ancillary_b
             root[max(a, b), min(a, b)] = pair.correlation
+            correlated |= (1 << a | 1 << b) if pair.correlation else 0
     for k in range(size):
         pivot = math.sqrt(max(root[k, k], 0.0))
         for a in range(k, size):
@@ -140,34 +164,45 @@ def _take_root(pairs: Array, segment: int, size: int, root: Array) -> None:
         for a in range(k + 1, size):
             for b in range(k + 1, a + 1):
                 root[a, b] -= root[a, k] * root[b, k]
+    return correlated
 
 
 @vectorised
-def _draw(ancillaries: Array, valuations: Array, first: int, work: _Work) -> None:
+def _draw(
+    ancillaries: Array,
+    valuations: Array,
+    settings: Record,
+    correlated: int,
+    first: int,
+    work: _Work,
+) -> None:
     """Write the values and the weights of the block of shoppers that starts at `first`."""
-    f32, weights = np.float32, work.weights
+    f32, weights, ranks, normals = np.float32, work.weights, work.ranks, work.normals
+    _normals_at(work.points[0, first:], f32(1), work.quantiles, work.taste)
     for i in range(_BLOCK):
         weights[i] = 1
     for k in range(len(ancillaries)):
-        own, points = valuations[k], work.points[k, first:]
-        normals, values = work.normals[k], work.values[k]
-        cut = max(own.relevance, 1 / (len(ancillaries) + 1)) if own.relevance else 0.0
-        rest = max(1 - cut, 1e-9)
-        per_lower, per_upper = f32(_QUANTILES / max(cut, 1e-9)), f32(_QUANTILES / rest)
-        if_relevant, if_not = f32(own.relevance / max(cut, 1e-9)), f32((1 - own.relevance) / rest)
-        cut32 = f32(cut if cut < 1 else 2)
+        own, values = valuations[k], work.values[k]
+        _rank(work.points[1 + k, first:], settings.likeness, work)
+        cut = own.relevance
+        if own.relevance and not settings.likeness:
+            cut = max(cut, 1 / (len(ancillaries) + 1))
         for i in range(_BLOCK):
-            place = points[i] * per_lower if points[i] < cut32 else (points[i] - cut32) * per_upper
-            normals[i] = work.quantiles[np.uint32(min(place, f32(_QUANTILES - 1)))]
             values[i] = own.mean
-        for j in range(k + 1):
-            scale, source = f32(own.sd * work.root[k, j]), work.normals[j]
-            if scale != 0:
-                for i in range(_BLOCK):
-                    values[i] += scale * source[i]
+        if correlated >> k & 1:
+            for j in range(k + 1):
+                if work.root[k, j]:
+                    points = work.points[1 + MAX_ANCILLARIES + j, first:]
+                    _normals_at(points, f32(1), work.quantiles, normals)
+                    _add(values, f32(own.sd * work.root[k, j]), normals)
+        else:
+            _normals_at(ranks, f32(max(cut, 1e-30)), work.quantiles, normals)
+            _add(values, f32(-own.sd), normals)
+        if_relevant = f32(own.relevance / max(cut, 1e-30))
+        if_not, cut32 = f32((1 - own.relevance) / max(1 - cut, 1e-30)), f32(cut if cut < 1 else 2)
         for i in range(_BLOCK):
-            values[i] = max(values[i], f32(0)) * f32(points[i] < cut32)
-            weights[i] *= if_relevant if points[i] < cut32 else if_not
+            values[i] = max(values[i], f32(0)) * f32(ranks[i] < cut32)
+            weights[i] *= if_relevant if ranks[i] < cut32 else if_not
     for k, own in enumerate(ancillaries):
         for j, other in enumerate(ancillaries):
             if own.group == other.group and NO_TIER < other.tier < own.tier:
@@ -176,32 +211,98 @@ def _draw(ancillaries: Array, valuations: Array, first: int, work: _Work) -> Non
                     values[i] = max(values[i], lower[i])
 
 
-@inlined
-def _is_ticked(page: Record, offer: int) -> bool:
-    """Whether the offer is a single ancillary that can be bought beside others."""
-    return page.a_la_carte and offer & offer - 1 == 0
+@vectorised
+def _rank(points: Array, likeness: float, work: _Work) -> None:
+    """Write each shopper's place, from 0 to 1, among all who might want one ancillary."""
+    f32, ranks, taste = np.float32, work.ranks, work.taste
+    if not likeness:
+        for i in range(_BLOCK):
+            ranks[i] = points[i]
+        return
+    _normals_at(points, f32(1), work.quantiles, ranks)
+    per_unit = _STEPS / (2 * _REACH)
+    shared, own = f32(math.sqrt(likeness) * per_unit), f32(math.sqrt(1 - likeness) * per_unit)
+    for i in range(_BLOCK):
+        place = f32(_STEPS / 2) + own * ranks[i] - shared * taste[i]
+        ranks[i] = work.shares[np.uint32(min(max(place, f32(0)), f32(_STEPS - 1)))]
 
 
 @vectorised
-def _choose(page: Record, offers: Array, prices: Array, work: _Work) -> None:
-    """Pick each group's best single, and then the bundle that gains most over those it replaces."""
-    _clear(work.surplus[_BUNDLE], work.chosen[_BUNDLE])
-    for offer in offers:
-        if _is_ticked(page, offer):
-            group = work.group[trailing_zeros(offer)]
-            _clear(work.surplus[group], work.chosen[group])
+def _normals_at(places: Array, end: np.float32, quantiles: Array, normals: Array) -> None:
+    """Write the normals that have these places between 0 and `end`."""
+    per_unit, last = np.float32(_STEPS) / end, np.float32(_STEPS - 1)
+    for i in range(_BLOCK):
+        normals[i] = quantiles[np.uint32(min(places[i] * per_unit, last))]
+
+
+@vectorised_inlined
+def _add(total: Array, factor: np.float32, amounts: Array) -> None:
+    for i in range(_BLOCK):
+        total[i] += factor * amounts[i]
+
+
+@inlined
+def _is_ticked(a_la_carte: bool, offer: int) -> bool:
+    """Whether the offer is a single ancillary that can be bought beside others."""
+    return a_la_carte and offer & offer - 1 == 0
+
+
+@kernel
+def _shop(
+    settings: Record, page: Record, segment: int, share: float, shopping: _Shopping, work: _Work
+) -> float:
+    """Add what the block buys, as this share of the page's shoppers. Returns how many bought.
+
+    They shop once as those who look at bundles, and once as those who do not."""
+    buyers, ticked, attention = 0.0, 0, settings.bundle_attention
+    for looks, weight in ((True, share * attention), (False, share * (1 - attention))):
+        a_la_carte = page.a_la_carte and (looks or not page.full_menu)
+        if weight > 0:
+            if not a_la_carte:
+                ticked = 0
+            elif not ticked:
+                ticked = _choose_singles(shopping, work)
+            _choose_one_more(ticked, looks, segment, shopping, work)
+            buyers += _count(a_la_carte, shopping.offers, weight, work, shopping.bought)
+    return buyers
+
+
+@vectorised
+def _choose_singles(shopping: _Shopping, work: _Work) -> int:
+    """Pick each group's best single. Returns the mask of the groups that have any."""
     ticked = 0
-    for slot, offer in enumerate(offers):
-        if _is_ticked(page, offer):
+    for slot, offer in enumerate(shopping.offers):
+        if offer & offer - 1 == 0:
             values, group = work.values[trailing_zeros(offer)], work.group[trailing_zeros(offer)]
-            _prefer(values, values, prices[slot], slot, work.surplus[group], work.chosen[group])
+            surplus, chosen = work.surplus[group], work.chosen[group]
+            if not ticked >> group & 1:
+                _clear(surplus, chosen)
+            _prefer(values, values, shopping.prices[slot], slot, surplus, chosen)
             ticked |= 1 << group
-    worth, gain = work.worth, work.gain
-    for slot, offer in enumerate(offers):
-        if _is_ticked(page, offer):
+    return ticked
+
+
+@vectorised
+def _choose_one_more(
+    ticked: int, looks_at_bundles: bool, segment: int, shopping: _Shopping, work: _Work
+) -> None:
+    """Of the offers that cannot be ticked, pick the one that gains most over those it replaces."""
+    worth, gain, surplus, chosen = (
+        work.worth,
+        work.gain,
+        work.surplus[_BUNDLE],
+        work.chosen[_BUNDLE],
+    )
+    _clear(surplus, chosen)
+    for slot, offer in enumerate(shopping.offers):
+        if not (looks_at_bundles if offer & offer - 1 else not ticked):
             continue
+        appeal = spread = np.float32(0)
+        for row in shopping.appeals:
+            if row.offer == offer and row.segment == segment:
+                appeal, spread = np.float32(row.appeal), np.float32(row.appeal_sd)
         for i in range(_BLOCK):
-            worth[i] = gain[i] = 0
+            worth[i], gain[i] = abs(appeal), appeal + spread * work.taste[i]
         for k in range(MAX_ANCILLARIES):
             if offer >> k & 1:
                 values, replaced = work.values[k], work.surplus[work.group[k]]
@@ -209,7 +310,7 @@ def _choose(page: Record, offers: Array, prices: Array, work: _Work) -> None:
                 for i in range(_BLOCK):
                     worth[i] += values[i]
                     gain[i] += values[i] - replaced[i] if replaces else values[i]
-        _prefer(worth, gain, prices[slot], slot, work.surplus[_BUNDLE], work.chosen[_BUNDLE])
+        _prefer(worth, gain, shopping.prices[slot], slot, surplus, chosen)
 
 
 @vectorised_inlined
@@ -232,14 +333,14 @@ def _prefer(worth: Array, gain: Array, price: float, slot: int, best: Array, cho
 
 
 @vectorised
-def _count(page: Record, offers: Array, share: float, work: _Work, bought: Array) -> float:
+def _count(a_la_carte: bool, offers: Array, share: float, work: _Work, bought: Array) -> float:
     """Add the block's purchases to `bought`, and return how many of its shoppers bought."""
     f32, weights, covered, buying = np.float32, work.weights, work.covered, work.buying
     for i in range(_BLOCK):
         covered[i], buying[i] = 0, 0
     for singles in (False, True):  # bundles first, as they rule out their groups' singles
         for slot, offer in enumerate(offers):
-            if _is_ticked(page, offer) != singles:
+            if _is_ticked(a_la_carte, offer) != singles:
                 continue
             groups = np.int32(0)
             for k in range(MAX_ANCILLARIES):

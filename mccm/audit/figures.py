@@ -6,10 +6,9 @@ from mccm.arrays import Flags, Floats
 from mccm.audit import walkers
 from mccm.audit.claims import RELATIVE, Claim, judge
 from mccm.audit.findings import Findings
-from mccm.audit.lists import list_keys
 from mccm.audit.myopic import myopic_prices
-from mccm.audit.shown import Shown, mask_of
-from mccm.batch import NO_PRICE, MarketBatch, Records
+from mccm.audit.shown import Shown, list_keys
+from mccm.batch import LIST_PAGE, MarketBatch, Records
 
 _ABSOLUTE = 1e-9
 
@@ -21,13 +20,13 @@ def check_pages(
     batch: MarketBatch, shown: Shown, pages: Records, offers: Records, findings: Findings
 ) -> Floats:
     """Check the figures that sets and arms share. Returns what walkers would spend on each page."""
-    published, margin = offers["probability"].copy(), shown.prices - shown.costs
+    published, margin = offers["probability"].copy(), shown.margins
     revenue, conversion = pages["expected_revenue"].copy(), pages["conversion"].copy()
     share = batch.settings["comparers"][shown.pages["market"]]
     bought = walkers.purchases(batch, shown)
     from_walkers, scale = shown.total(bought * margin), 1 + shown.total(np.abs(margin))
     if share.any():
-        bought *= np.repeat(1 - share, pages["set_size"])
+        bought *= shown.spread(1 - share)
     claim = Claim(
         revenue - (1 - share) * from_walkers,
         RELATIVE * np.abs(from_walkers) + _ABSOLUTE * scale,
@@ -81,13 +80,20 @@ def check_sets(batch: MarketBatch, sets: Records, from_walkers: Floats, findings
 
 
 def check_baselines(batch: MarketBatch, shown: Shown, sets: Records, findings: Findings) -> None:
-    """Check the two baselines that a price list's sets share, and each set's own."""
+    """Check the two baselines that a price list's sets share, and each set's own.
+
+    At myopic prices a bundle is only the sum of its parts, and has no appeal."""
+    plain = batch._replace(starts=batch.starts.copy())
+    plain.starts["appeals"] = 0
     prices, first = myopic_prices(batch, shown.pages)
     starts_list = np.diff(list_keys(shown.pages), prepend=-1) != 0
     leading, owner = np.flatnonzero(starts_list), np.cumsum(starts_list) - 1
     singles = Shown.singles(batch, shown.pages[leading])
+    singles.pages["full_menu"] = batch.settings["max_bundles"][singles.pages["market"]] == LIST_PAGE
 
-    def check_shared(name: str, meaning: str, pages: Shown, from_walkers: Floats | None) -> Claim:
+    def check_shared(
+        name: str, meaning: str, batch: MarketBatch, pages: Shown, from_walkers: Floats | None
+    ) -> Claim:
         claimed = sets[name][leading]
         claim = _baseline_claim(batch, pages, claimed, from_walkers)
         wrong = judge(batch, pages, claim, among=pages.is_priced).revenue[owner]
@@ -97,16 +103,17 @@ def check_baselines(batch: MarketBatch, shown: Shown, sets: Records, findings: F
     on_menu = check_shared(
         "full_menu_revenue",
         "every offer earns at myopic prices",
+        plain,
         singles.priced_at(prices, first[leading]),
         walkers.full_menu_revenue(batch, singles.pages, prices, first[leading]),
     )
-    today = todays_pages(batch, singles)
+    today = Shown.today(batch, singles.pages)
     stated = ~np.isnan(sets["current_revenue"])
     findings.add(
         "current_revenue is given without today's prices", stated & ~today.is_priced[owner]
     )
     if today.is_priced.any():
-        check_shared("current_revenue", "today's prices earn", today, None)
+        check_shared("current_revenue", "today's page earns", batch, today, None)
 
     # Bundles at the sum of their parts add nothing to an à la carte page for comparers, who spend
     # there what they spend on the full menu. A claim that says so needs no simulation of its own.
@@ -114,23 +121,15 @@ def check_baselines(batch: MarketBatch, shown: Shown, sets: Records, findings: F
     claim = _baseline_claim(batch, myopic, sets["baseline_revenue"])
     as_on_menu = np.abs(claim.revenue - on_menu.revenue[owner]) <= claim.rounding
     as_on_menu &= shown.pages["a_la_carte"]
-    wrong = judge(batch, myopic, claim, among=myopic.is_priced & ~as_on_menu).revenue
+    wrong = judge(plain, myopic, claim, among=myopic.is_priced & ~as_on_menu).revenue
     findings.add("baseline_revenue is not what the offers earn at myopic prices", wrong)
-
-
-def todays_pages(batch: MarketBatch, singles: Shown) -> Shown:
-    """These pages at today's prices, which are NaN unless every ancillary sold has one."""
-    ticks, market = batch.ancillaries["current_price"], batch.owners("ancillaries")
-    lacking = mask_of(batch, batch.ancillaries["sold"] & (ticks == NO_PRICE)) != 0
-    prices = np.where(lacking[market], np.nan, ticks / 10.0 ** batch.settings["decimals"][market])
-    return singles.priced_at(prices, batch.starts["ancillaries"][singles.pages["market"]])
 
 
 def _baseline_claim(
     batch: MarketBatch, shown: Shown, revenue: Floats, from_walkers: Floats | None = None
 ) -> Claim:
     """The claim that these pages earn `revenue`. By default walkers see the same pages."""
-    margin = shown.prices - shown.costs
+    margin = shown.margins
     if from_walkers is None:
         from_walkers = shown.total(walkers.purchases(batch, shown) * margin)
     share = batch.settings["comparers"][shown.pages["market"]]

@@ -2,28 +2,24 @@
 
 import numpy as np
 
-from mccm.arrays import Flags, Integers, spans
+from mccm.arrays import Flags, Floats, Integers, spans
+from mccm.audit.catalogue import count_offers
 from mccm.audit.findings import Findings
-from mccm.audit.shown import mask_of
-from mccm.batch import ALWAYS, LIST_PAGE, NEVER, NO_CAP, NO_GROUP, MarketBatch, Records, record
-from mccm.limits import MAX_ANCILLARIES, MAX_SEGMENTS
+from mccm.audit.learned import is_limited
+from mccm.audit.shown import find_lists, mask_of
+from mccm.batch import LIST_PAGE, NO_CAP, MarketBatch, Records, record
+from mccm.limits import MAX_ANCILLARIES
 
 _TIE = 1e-9
 """Revenues closer than this share may rank either way."""
 
-_LIST = record(
-    market="i8",
-    segment="i8",
-    unavailable="i8",
-    required="i8",  # how many offers must always be shown
-    smallest="i8",  # of the sizes
-    largest="i8",
-)
-_PLACES = np.arange(MAX_ANCILLARIES)
+_LIST = record(market="i8", segment="i8", unavailable="i8", smallest="i8", largest="i8")
 
 
-def check_lists(batch: MarketBatch, sets: Records, findings: Findings) -> Integers:
-    """Check the lists, and return how many offers the rules require in each set."""
+def check_lists(
+    batch: MarketBatch, sets: Records, tied: Flags, retreated: Flags, findings: Findings
+) -> None:
+    """The best set of a `tied` or `retreated` market need not be the one that earns most."""
     expected = _expected_lists(batch)
     owner = find_lists(sets, expected)
     findings.add("this availability is not one to price", owner == len(expected))
@@ -34,40 +30,23 @@ def check_lists(batch: MarketBatch, sets: Records, findings: Findings) -> Intege
     wrong = per_list(sets["is_best"]) != (expected["largest"] > 0)
     findings.about(expected).add("the price list does not have exactly one best set", wrong)
 
-    # Only bounds that cannot be logical together can rule out a size.
-    capped = ~np.isnan(batch.settings["max_from_current"])
+    # Only a ladder, or bounds that cannot be logical together, can rule out a size.
+    settings, anchored = batch.settings, batch.counts("anchors") > 0
+    capped = ~np.isnan(settings["max_from_current"]) | anchored | is_limited(batch)
     capped[batch.owners("rules")[batch.rules["max_price"] < NO_CAP]] = True
-    may_lack = (capped & batch.settings["logical_prices"])[expected["market"]]
+    may_lack = (tied | capped & settings["logical_prices"])[expected["market"]]
     sizes = expected["largest"] - expected["smallest"] + 1
     wrong = (per_list(sets["set_rank"] == 1) < sizes) & ~may_lack
     findings.about(expected).add("the price list lacks a size", wrong)
 
-    _check_order(batch, sets, owner, findings)
-    return np.append(expected["required"], 0)[owner]
+    shortfall = np.where(tied | retreated, np.inf, anchored * settings["min_gain"])
+    _check_order(batch, sets, owner, shortfall, findings)
 
 
-def list_keys(rows: Records) -> Integers:
-    """One number for the price list of each row."""
-    segment = rows["market"].astype(np.int64) * (MAX_SEGMENTS + 1) + rows["segment"] + 1
-    return segment << MAX_ANCILLARIES | rows["unavailable"]
-
-
-def find_lists(rows: Records, lists: Records) -> Integers:
-    """The position of each row's price list among `lists`, or their count if it is not there."""
-    keys, known = list_keys(rows), np.append(list_keys(lists), np.iinfo(np.int64).max)
-    order = np.argsort(known, kind="stable")
-    nearest = order[np.searchsorted(known[order], keys)]
-    return np.where(known[nearest] == keys, nearest, len(lists))
-
-
-def _holds_two_of_a_group(batch: MarketBatch, market: Integers, offer: Integers) -> Flags:
-    twice = np.zeros(len(offer), bool)
-    for members in _groups(batch):
-        twice |= np.bitwise_count(offer & members[market]) > 1
-    return twice
-
-
-def _check_order(batch: MarketBatch, sets: Records, owner: Integers, findings: Findings) -> None:
+def _check_order(
+    batch: MarketBatch, sets: Records, owner: Integers, shortfall: Floats, findings: Findings
+) -> None:
+    """`shortfall` is the share by which another set may beat each market's best set."""
     market, size, rank = (sets[name].copy() for name in ("market", "set_size", "set_rank"))
     revenue = np.nan_to_num(sets["expected_revenue"], posinf=0, neginf=0)
     new_list = np.diff(owner, prepend=-1) != 0
@@ -76,14 +55,14 @@ def _check_order(batch: MarketBatch, sets: Records, owner: Integers, findings: F
     backward = ~new_list & (size < np.roll(size, 1))
     misranked = rank != np.where(same_size, np.roll(rank, 1) + 1, 1)
     findings.add("the sets are out of order", seen_before | backward | misranked)
-    findings.add("the set is above max_offers", size > batch.settings["max_offers"][market])
     findings.add("the rank is above keep", rank > batch.settings["keep"][market])
 
-    slack = _TIE * (1 + np.abs(revenue))
-    outranked = same_size & (revenue > np.roll(revenue, 1) + slack)
+    allowed = np.where(sets["is_best"], shortfall[market], 0.0)
+    ceiling = revenue + allowed * (np.abs(revenue) + _TIE) + _TIE * (1 + np.abs(revenue))
+    outranked = same_size & (revenue > np.roll(ceiling, 1))
     findings.add("the set earns more than the one ranked above it", outranked)
     most = np.maximum.reduceat(revenue, np.flatnonzero(new_list))[np.cumsum(new_list) - 1]
-    beaten = sets["is_best"] & ((revenue < most - slack) | (rank != 1))
+    beaten = sets["is_best"] & ((most > ceiling) | (rank != 1))
     findings.add("the set marked best is not the one that earns most", beaten)
 
 
@@ -91,39 +70,16 @@ def _expected_lists(batch: MarketBatch) -> Records:
     """Each segment and `*` in each availability, with the sizes that it should have."""
     sold = mask_of(batch, batch.ancillaries["sold"])
     market, gone = _subsets(sold & mask_of(batch, batch.ancillaries["removable"]))
-    left = sold[market] & ~gone
-
-    offers, ungrouped = np.ones(len(market), np.int64), left.copy()
-    for members in _groups(batch):
-        offers *= 1 + np.bitwise_count(left & members[market])
-        ungrouped &= ~members[market]
-    offers = (offers << np.bitwise_count(ungrouped)) - 1
-
-    counts = batch.counts("rules")[market]
-    owner = np.repeat(np.arange(len(market)), counts)
-    rules = batch.rules.take(spans(batch.starts["rules"][market], counts))
-    applies = rules["offer"] & ~left[owner] == 0
-    applies &= ~_holds_two_of_a_group(batch, market[owner], rules["offer"])
-
-    def ruled(flags: Flags) -> Integers:
-        return np.bincount(owner[applies & flags], minlength=len(market))
-
-    always = rules["show"] == ALWAYS
-    required, largest = ruled(always), offers - ruled(rules["show"] == NEVER)
-    singles, bundles = (
-        np.bitwise_count(left),
-        batch.settings["max_bundles"][market].astype(np.int64),
-    )
+    offers, singles = count_offers(batch, market, gone), np.bitwise_count(sold[market] & ~gone)
+    bundles = batch.settings["max_bundles"][market].astype(np.int64)
     a_la_carte = bundles != LIST_PAGE
-    required_bundles = ruled(always & (np.bitwise_count(rules["offer"]) > 1))
-    smallest = np.where(a_la_carte, singles + required_bundles, required)
-    largest = np.where(a_la_carte, np.minimum(largest, singles + bundles), largest)
+    smallest = np.where(a_la_carte, singles + offers["required_bundles"], offers["required"])
+    most = np.minimum(offers["allowed"], batch.settings["max_offers"][market])
     columns = {
         "market": market,
         "unavailable": gone,
-        "required": required,
         "smallest": np.maximum(smallest, 1),
-        "largest": np.minimum(largest, batch.settings["max_offers"][market]),
+        "largest": np.where(a_la_carte, np.minimum(most, singles + bundles), most),
     }
 
     per_availability = batch.counts("segments")[market] + 1
@@ -137,13 +93,8 @@ def _expected_lists(batch: MarketBatch) -> Records:
 def _subsets(masks: Integers) -> tuple[Integers, Integers]:
     """Every subset of every mask, beside the position of its mask."""
     owner, subset = np.arange(len(masks)), np.zeros(len(masks), np.int64)
-    for bit in 1 << _PLACES:
+    for bit in 1 << np.arange(MAX_ANCILLARIES):
         more = masks[owner] & bit != 0
         owner, subset = np.append(owner, owner[more]), np.append(subset, subset[more] | bit)
-    return owner, subset
-
-
-def _groups(batch: MarketBatch) -> list[Integers]:
-    """For each group number in use, every market's mask of that group's members."""
-    group = batch.ancillaries["group"]
-    return [mask_of(batch, group == number) for number in np.unique(group[group != NO_GROUP])]
+    order = np.argsort(owner, kind="stable")
+    return owner[order], subset[order]

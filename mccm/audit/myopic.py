@@ -32,6 +32,7 @@ def myopic_prices(batch: MarketBatch, lists: Records) -> tuple[Floats, Integers]
     counts, starts, market = batch.counts("ancillaries"), batch.starts, batch.owners("valuations")
     place = (np.arange(len(market)) - starts["valuations"][market]) % counts[market]
     cost = batch.ancillaries["cost"][starts["ancillaries"][market] + place]
+    cost *= 1 + batch.settings["tax_rate"][market]  # the price at which a sale breaks even
     mean, sd = batch.valuations["mean"], batch.valuations["sd"]
     with np.errstate(over="ignore"):
         own = np.maximum(mean + sd * np.interp((mean - cost) / sd, _HEADROOM, _Z), cost)
@@ -63,7 +64,7 @@ def _price_for_all_segments(batch: MarketBatch, own: Array, room: Array, pooled:
             # If nobody wants it, its price matters only to a comparer who takes it in a bundle.
             if settings.comparers > 0 and settings.max_bundles == LIST_PAGE:
                 fallback = np.nan
-            cost = batch.ancillaries[start.ancillaries + k].cost
+            cost = batch.ancillaries[start.ancillaries + k].cost * (1 + settings.tax_rate)
             pooled[start.ancillaries + k] = _highest_peak(room[:count], cost) if count else fallback
 
 

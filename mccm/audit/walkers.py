@@ -100,12 +100,12 @@ def _add_full_menus(
             _value_offers(batch, market, segment, work.offers)
             leaves, moves = batch.settings[market].exit_probability, _moves(batch, market)
             for row in range(start, end):
-                share = _share(batch, lists[row], segment)
+                share, net_share = _share(batch, lists[row], segment), lists[row].net_share
                 if share > 0:
                     size = _list_menu(ancillaries, lists[row], prices[first[row] :], work)
                     _walk(work.menu[:size], work.menu_prices, leaves, moves, segment, work)
                     for slot in range(size):
-                        margin = work.menu_prices[slot] - work.menu_costs[slot]
+                        margin = work.menu_prices[slot] * net_share - work.menu_costs[slot]
                         revenue[row] += share * work.buys[slot] * margin
         start = end
 

@@ -6,8 +6,10 @@ faults    what was found, as lines that name their place
 """
 
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from mccm.audit import audit_prices
+from storage.columns import numbers
 from storage.hashing import Words
 from storage.parameters.markets import to_batch
 from storage.runs.audit.faults import UnsoundError, describe
@@ -44,5 +46,6 @@ def _check_prices(run: Run, part: Part, markets: pa.Table, tables: Tables) -> li
     reader = RecordReader(run.run_id, part, markets)
     priced = reader.sets(tables["offer_sets"], tables["offers"])
     arms, arm_shares = reader.arms(tables["arms"])
-    faults = reader.findings.faults + audit_prices(to_batch(markets), priced, arms, arm_shares)
-    return [describe(fault, markets) for fault in faults]
+    tied = numbers(pc.not_equal(markets["family"], ""))
+    faults = audit_prices(to_batch(markets), priced, arms, arm_shares, tied)
+    return [describe(fault, markets) for fault in reader.findings.faults + faults]

@@ -7,7 +7,7 @@ from mccm.arrays import Flags
 from storage.columns import UNKNOWN, find, numbers, whole
 from storage.hashing import Words
 from storage.runs.audit.faults import UnsoundError, fault_line
-from storage.runs.errors import UnreadableRunError
+from storage.runs.errors import DamagedFileError
 from storage.runs.manifest import Part
 from storage.runs.reuse import fingerprints, result_hashes
 from storage.runs.run import Run
@@ -66,7 +66,7 @@ def _read(run: Run, part: Part, table: str) -> pa.Table:
         if rows.column_names != TABLES[table].names:
             raise UnsoundError(f"{path}: its columns are not those of `{table}`.")
         return conform(rows, TABLES[table]).combine_chunks()
-    except UnreadableRunError as error:
-        raise UnsoundError(str(error).partition(". Price again")[0] + ".") from error
+    except DamagedFileError as error:
+        raise UnsoundError(f"{path} is damaged: {error.cause}.") from error
     except (pa.ArrowException, ValueError) as error:
         raise UnsoundError(f"{path}: it cannot be read as `{table}`: {error}") from error

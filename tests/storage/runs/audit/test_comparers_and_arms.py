@@ -213,7 +213,7 @@ MISWRITTEN_ARMS = [
     (EXPLORING | {"offer": "seat"}, {"arm_share": 0.5}, "arm_share is not its arm's"),
     (EXPLORING | {"offer": "small"}, {"price": Decimal(99)}, "one with a lower tier"),
     (EXPLORING | {"offer": "seat"}, {"cost": 1.0}, "a cost is not the sum"),
-    ({"arm": "control", "offer": "meal"}, None, "the control is not today's prices"),
+    ({"arm": "control", "offer": "meal"}, None, "the control is not today's page"),
 ]
 
 
