@@ -42,11 +42,13 @@ def audit_prices(
     check_lists(batch, sets, tied, retreated, findings)
     check_rules(batch, shown, offers["price"], tied, findings)
 
-    is_today = sets["is_best"] & retreated[market]
-    learning = (batch.counts("anchors") > 0) | is_limited(batch)
-    for check, flags in ((check_steps, learning[market] & ~is_today), (check_retreats, is_today)):
-        if len(rows := np.flatnonzero(flags & ~tied[market])):
-            check(batch, shown.take(rows), findings.about(sets[rows]))
+    stepping = ((batch.counts("anchors") > 0) | is_limited(batch)) & ~retreated & ~tied
+    if len(rows := np.flatnonzero(stepping[market])):
+        check_steps(batch, shown.take(rows), findings.about(sets[rows]))
+    if len(rows := best[retreated[market[best]]]):
+        check_retreats(batch, shown.take(rows), findings.about(sets[rows]))
+    wrong = ~np.isnan(sets["untied_revenue"]) & ~tied[market]
+    findings.add("untied_revenue is given, but no ladder ties the context", wrong)
 
     from_walkers = check_pages(batch, shown, sets, offers, findings)
     check_sets(batch, sets, from_walkers, findings)

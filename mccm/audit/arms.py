@@ -5,7 +5,6 @@ import numpy as np
 from mccm.arrays import Flags, Floats, Integers, spans
 from mccm.audit.figures import check_pages
 from mccm.audit.findings import Findings
-from mccm.audit.learned import is_limited
 from mccm.audit.rules import check_rules
 from mccm.audit.shown import Shown, find_lists
 from mccm.batch import CONTROL, MarketBatch, PricedArms, Records
@@ -59,7 +58,7 @@ def check_arms(
     wrong = moved.differs(first, "offers") & retreated[market]
     findings.add("its offers are not those of the first exploring page", wrong)
 
-    free = np.flatnonzero(~other_offers & ~(tied | retreated | is_limited(batch))[market])
+    free = np.flatnonzero(~other_offers & ~(tied | retreated)[market])
     wrong = _moved_too_far(batch, moved.take(free), start.take(free))
     findings = findings.about(arms[exploring[free]])
     findings.add("a price is further from the best set's than explore_spread allows", wrong)

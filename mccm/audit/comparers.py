@@ -3,7 +3,7 @@
 A shopper is a scrambled Sobol point. One coordinate gives the normal that all their wants share.
 Each ancillary has another, whose lower part means relevant, and the position within that part gives
 its value. A correlated ancillary takes its value from a coordinate of its own. Without likeness, a
-rare ancillary is made relevant more often than it is, and shoppers are weighted to make up for that.
+rare ancillary is made relevant more often than it is, and weights make up for that.
 """
 
 import math

@@ -30,11 +30,11 @@ def check_lists(
     wrong = per_list(sets["is_best"]) != (expected["largest"] > 0)
     findings.about(expected).add("the price list does not have exactly one best set", wrong)
 
-    # Only a ladder, or bounds that cannot be logical together, can rule out a size.
+    # Only a ladder, a retreat or bounds that cannot be logical together, can rule out a size.
     settings, anchored = batch.settings, batch.counts("anchors") > 0
     capped = ~np.isnan(settings["max_from_current"]) | anchored | is_limited(batch)
     capped[batch.owners("rules")[batch.rules["max_price"] < NO_CAP]] = True
-    may_lack = (tied | capped & settings["logical_prices"])[expected["market"]]
+    may_lack = (tied | retreated | capped & settings["logical_prices"])[expected["market"]]
     sizes = expected["largest"] - expected["smallest"] + 1
     wrong = (per_list(sets["set_rank"] == 1) < sizes) & ~may_lack
     findings.about(expected).add("the price list lacks a size", wrong)

@@ -2,6 +2,7 @@
 
 files     the files are whole, and hold the contexts that they should
 records   their rows as numbers, which `mccm.audit` checks
+ladders   the contexts that ladders tie, across all the parts
 faults    what was found, as lines that name their place
 """
 
@@ -14,10 +15,13 @@ from storage.hashing import Words
 from storage.parameters.markets import to_batch
 from storage.runs.audit.faults import UnsoundError, describe
 from storage.runs.audit.files import check_reused, read_back, rows_of
+from storage.runs.audit.ladders import audit_ladders
 from storage.runs.audit.records import RecordReader
 from storage.runs.manifest import Part
 from storage.runs.run import Run
 from storage.runs.tabulate import Tables
+
+__all__ = ["audit_ladders", "audit_part"]
 
 
 def audit_part(

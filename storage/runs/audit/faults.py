@@ -18,14 +18,18 @@ def describe(fault: Fault, markets: pa.Table) -> str:
     (market,) = markets.slice(row["market"], 1).to_pylist()
     number = int(row["segment"])
     segment = UNSEGMENTED if number == ALL_SEGMENTS else market["segments"][number]["segment"]
-    place = f"context {market['context']!r}, segment {segment!r}"
-    if gone := offer_name(row["unavailable"], [a["ancillary"] for a in market["ancillaries"]]):
-        place += f", without {gone!r}"
+    gone = offer_name(row["unavailable"], [a["ancillary"] for a in market["ancillaries"]])
+    place = list_place(market["context"], segment, gone)
     if "set_rank" in fields:
         place += f", size {row['set_size']}, rank {row['set_rank']}"
     if "arm" in fields:
         place += f", arm {ARM_NAMES[row['arm']]!r}"
     return fault_line(place, fault.problem, fault.count)
+
+
+def list_place(context: str, segment: str, unavailable: str) -> str:
+    place = f"context {context!r}, segment {segment!r}"
+    return f"{place}, without {unavailable!r}" if unavailable else place
 
 
 def fault_line(place: str, problem: str, count: int) -> str:
