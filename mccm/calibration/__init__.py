@@ -1,24 +1,30 @@
 """Valuations from what an airline knows: today's prices, take rates and perhaps elasticities.
 
-    alone        one ancillary that competes with nothing
-    choice       who buys which ancillary of a group, and how that moves with the prices
-    groups       the ancillaries of a group, solved together
-    assumptions  what had to be assumed for each ancillary, as a code and in words
-    tables       any number of contexts and segments at once, with what must be refused
-    segment      one segment, for notebooks
+    figures       what calibration takes and gives, for any number of contexts and segments
+    alone         one ancillary that competes with nothing
+    choice        who buys which ancillary of a group, and how that moves with the prices
+    groups        the ancillaries of a group, solved together
+    singles       a page without bundles, and what must be refused
+    todays_pages  what comparers buy from a page with the airline's own bundles
+    bundles       such a page's valuations and appeals, solved together
+    assumptions   what had to be assumed for each ancillary, as a code and in words
+    segment       one segment, for notebooks
 
-Take rates are those of comparers on today's à la carte page. Nothing here needs a compiler.
+Take rates are those of comparers on today's à la carte page. Only bundles need the compiler.
 """
 
 from mccm.calibration.assumptions import describe_assumption, is_a_guess
+from mccm.calibration.bundles import derive_with_bundles
+from mccm.calibration.figures import Calibration, OwnBundles, Refusal, Singles
 from mccm.calibration.segment import calibrate
-from mccm.calibration.tables import Calibration, Refusal, derive_valuations
 
 __all__ = [
     "Calibration",
+    "OwnBundles",
     "Refusal",
+    "Singles",
     "calibrate",
-    "derive_valuations",
+    "derive_with_bundles",
     "describe_assumption",
     "is_a_guess",
 ]

@@ -15,8 +15,15 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from mccm.arrays import Flags
 from mccm.calibration.alone import elasticity_response, valuation_alone
-from mccm.calibration.choice import Choices, correlated_choices, independent_choices
+from mccm.calibration.choice import (
+    Choices,
+    Likeness,
+    correlated_choices,
+    factor_nodes,
+    uncorrelated_choices,
+)
 from mccm.demand import Demand, Floats
 
 _ROUNDS, _TAKE_RATE_ROUNDS = 80, 120
@@ -47,7 +54,9 @@ class Groups(NamedTuple):
     mean: Floats
     sd: Floats
     relevance: Floats
-    correlations: Floats  # by member twice, or empty if all values are independent
+    correlations: Floats  # by member twice, or empty if no two values are correlated
+    likeness: Floats  # by group alone
+    has_own_value: Flags  # see `Likeness`
 
     def only(self, chosen: NDArray[np.intp]) -> "Groups":
         """Some of the groups."""
@@ -84,7 +93,8 @@ def solve_groups(groups: Groups) -> Solution:
     rows = np.ascontiguousarray(np.concatenate([each.reshape(-1, count) for each in groups]).T)
     whole_rows = rows.view(np.dtype((np.void, rows.strides[0] if count > 1 else rows.nbytes)))
     _, distinct, same_as = np.unique(whole_rows.ravel(), return_index=True, return_inverse=True)
-    blocks = np.array_split(distinct, -(-len(distinct) * members // _AT_ONCE))
+    size = len(distinct) * members * factor_nodes(groups.likeness[0])
+    blocks = np.array_split(distinct, -(-size // _AT_ONCE))
     solved = np.concatenate([_solve(groups.only(block)) for block in blocks], axis=-1)
     return Solution(*solved[..., same_as])
 
@@ -94,7 +104,7 @@ def _solve(groups: Groups) -> Floats:
     solved = np.empty((len(Solution._fields), *groups.price.shape))
     unsolved = np.arange(groups.price.shape[1])
     wanted = np.nan_to_num(groups.take_rate)
-    intensity, sd = _with_total(wanted, _intensity(wanted.sum(axis=0))), groups.sd
+    intensity, sd = _with_total(wanted, intensity_of(wanted.sum(axis=0))), groups.sd
     for done in range(_ROUNDS + _TAKE_RATE_ROUNDS):
         now = _solution_at(groups, -np.expm1(-intensity.clip(1e-12, 20)), sd)
         solved[..., unsolved] = now
@@ -106,7 +116,8 @@ def _solve(groups: Groups) -> Floats:
         if not len(going_on):
             break
         pace = 1.0 if done < 12 else 0.6  # a group that is still open may be overshooting
-        growth = _intensity(wanted.sum(axis=0)) / _intensity(found.sum(axis=0))
+        pace *= np.sqrt(np.minimum(2 - 2 * groups.likeness, 1))  # alike shoppers switch in droves
+        growth = intensity_of(wanted.sum(axis=0)) / intensity_of(found.sum(axis=0))
         total = intensity.sum(axis=0) * growth.clip(0.3, 3)
         intensity = _with_total(intensity * np.exp(pace * too_few.clip(-1, 1)), total)
         response = elasticity_response(groups.price, Demand(now.mean, now.sd, now.relevance))
@@ -117,7 +128,7 @@ def _solve(groups: Groups) -> Floats:
     return solved
 
 
-def _intensity(take_rate: Floats) -> Floats:
+def intensity_of(take_rate: Floats) -> Floats:
     """−log(1 − take rate). The members' intensities alone add up to that of their group."""
     return -np.log1p(-take_rate.clip(_TINY, 1 - 1e-12))
 
@@ -148,10 +159,11 @@ def _solution_at(groups: Groups, take_rate_alone: Floats, sd: Floats) -> Solutio
 
 def _sales(groups: Groups, demand: Demand) -> Choices:
     """The choices by what is sold: a shopper who wants a lower tier may buy a higher one for it."""
+    likeness = Likeness(groups.likeness, groups.has_own_value)
     if groups.correlations.size:
-        wants = correlated_choices(demand, groups.price, groups.correlations)
+        wants = correlated_choices(demand, groups.price, likeness, groups.correlations)
     else:
-        wants = independent_choices(demand, groups.price)
+        wants = uncorrelated_choices(demand, groups.price, likeness)
     members = np.arange(len(groups.price))
     sells = groups.seller == members[:, None, None]  # by what is sold, and then what is wanted
     if sells[members, members].all():

@@ -11,7 +11,8 @@ from scipy.stats import norm, qmc
 import mccm
 from mccm import Ancillary, InputError, Market
 from mccm.batch import NO_GROUP
-from mccm.calibration import calibrate, derive_valuations, describe_assumption, is_a_guess
+from mccm.calibration import Singles, calibrate, describe_assumption, is_a_guess
+from mccm.calibration.singles import derive_singles
 
 BLANK = np.nan
 POINTS = qmc.Sobol(8, rng=0).random(2**16)
@@ -21,10 +22,11 @@ NORMALS = ndtri(POINTS[:, 4:])
 def derive(price, take_rate, correlations=None, **columns):
     """One audience whose ancillaries are the tiers of one group, unless `columns` differ."""
     defaults = {"audience": 0, "group": 0, "tier": np.arange(len(price)) + 1, "cost": 0.0}
+    defaults |= {"sold": True, "likeness": 0.0, "bundle_attention": 1.0}
     blanks = dict.fromkeys(["elasticity", "mean", "sd", "relevance"], BLANK)
     columns = defaults | blanks | {"price": price, "take_rate": take_rate} | columns
     full = {name: np.broadcast_to(values, len(price)) for name, values in columns.items()}
-    return derive_valuations(**full, correlations=correlations)
+    return derive_singles(Singles(**full), correlations)
 
 
 def simulated_take_rates(found, price, tiered=True, correlation=None):

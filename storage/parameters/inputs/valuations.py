@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from mccm import batch
-from mccm.arrays import Flags, Integers
+from mccm.arrays import Flags, Floats, Integers
 from storage.parameters.inputs.names import ABSENT, is_first
 from storage.parameters.inputs.network import Network
 from storage.reading import Rows
@@ -62,32 +62,47 @@ def current_prices(network: Network) -> Integers:
 
 
 def calibrate(network: Network) -> "Calibration | None":
-    """All the valuations of a sound network, or None if every one of them is stated."""
-    derived = is_derived(network)
-    if not derived.any():
+    """All the valuations and appeals of a sound network, or None if no take rate bears on them."""
+    derived, own = is_derived(network), network.overlays["bundles"]
+    if not derived.any() and np.isnan(own.numbers("take_rate")).all():
         return None
-    from mccm.calibration import derive_valuations  # SciPy would slow a load that needs none
+    from mccm import calibration  # SciPy would slow a load that needs none
 
     overlay, ancillaries = network.overlays["valuations"], network.overlays["ancillaries"]
-    entry = catalogue_entries(network)
-    ticks = current_prices(network)[entry]
-    segment = network.numbers("valuations", "segment")[overlay.row]
+    entry, segment = catalogue_entries(network), network.numbers("valuations", "segment")
+    audience = np.cumsum(is_first(overlay.context) | is_first(segment[overlay.row])) - 1
     is_sold = ancillaries.numbers("sold")  # only what is on sale competes within its group
     tier = np.nan_to_num(ancillaries.numbers("tier"), nan=batch.NO_TIER).astype(np.int32)
-    return derive_valuations(
-        audience=np.cumsum(is_first(overlay.context) | is_first(segment)) - 1,
+    cost = ancillaries.numbers("current_cost")
+    cost = np.where(np.isnan(cost), ancillaries.numbers("cost"), cost)
+
+    def setting(name: str) -> Floats:
+        return network.overlays["contexts"].numbers(name)[overlay.context]
+
+    def amounts(ticks: Integers, context: Integers) -> Floats:
+        return np.where(ticks == batch.NO_PRICE, np.nan, ticks) / 10.0 ** network.decimals[context]
+
+    singles = calibration.Singles(
+        audience=audience,
         group=np.where(is_sold, network.groups, batch.NO_GROUP)[entry],
         tier=np.where(is_sold, tier, batch.NO_TIER)[entry],
-        price=np.where(ticks == batch.NO_PRICE, np.nan, ticks)
-        / 10.0 ** network.decimals[overlay.context],
-        cost=ancillaries.numbers("cost")[entry],
+        sold=is_sold[entry],
+        price=amounts(current_prices(network)[entry], overlay.context),
+        cost=cost[entry] * (1 + setting("tax_rate")),
         **{name: np.where(derived, overlay.numbers(name), np.nan) for name in OBSERVED},
         **{name: np.where(derived, np.nan, overlay.numbers(name)) for name in STATED},
-        correlations=_correlations(network),
+        **{name: setting(name) for name in ("likeness", "bundle_attention")},
     )
+    bundles = calibration.OwnBundles(
+        audience=network.audience.starts[own.context] + network.bundles.segment,
+        offer=network.bundles.offer[network.bundles.entry],
+        price=amounts(network.bundle_prices[network.bundles.entry], own.context),
+        **{name: own.numbers(name) for name in ("take_rate", "appeal", "appeal_sd")},
+    )
+    return calibration.derive_with_bundles(singles, bundles, _correlations(network))
 
 
-def _correlations(network: Network) -> tuple[Integers, Integers, np.ndarray]:
+def _correlations(network: Network) -> tuple[Integers, Integers, Floats]:
     """The two valuations of each correlation, and its value."""
     overlay, at = network.overlays["correlations"], network.positions["correlations"]
     first = np.searchsorted(network.overlays["valuations"].context, overlay.context)

@@ -1,6 +1,7 @@
 """Each valuation is given in full, one way or the other, and today's prices agree."""
 
 from collections import defaultdict
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -26,6 +27,9 @@ if TYPE_CHECKING:
     from mccm.calibration import Calibration, Refusal
 
 _EITHER_WAY = "Give current_price and take_rate, or else mean, sd and relevance."
+
+_LARGE_APPEAL = 0.75
+"""A derived appeal above this share of the bundle's price is pointed out."""
 
 
 def check(network: Network, faults: Faults) -> None:
@@ -106,6 +110,7 @@ def check_calibration(network: Network, calibration: "Calibration", faults: Faul
         _blame_refusals(network, calibration, faults)
     else:
         _notice_guesses(network, calibration, faults)
+        _notice_appeals(network, calibration, faults)
 
 
 def _notice_guesses(network: Network, calibration: "Calibration", faults: Faults) -> None:
@@ -123,23 +128,55 @@ def _notice_guesses(network: Network, calibration: "Calibration", faults: Faults
         )
 
 
+def _notice_appeals(network: Network, calibration: "Calibration", faults: Faults) -> None:
+    """Point out the take rates that a stated appeal overrules, and those that need a large one."""
+    from mccm.calibration.bundles import MISSED_TAKE_RATE
+
+    overlay, found = network.overlays["bundles"], calibration.bundle_take_rate
+    stated, source = overlay.numbers("take_rate"), overlay.source("take_rate")
+    price = network.bundle_prices[network.bundles.entry] / 10.0 ** network.decimals[overlay.context]
+
+    def notice(odd: Flags, what: Callable[[int], str]) -> None:
+        if odd.any():
+            first, contexts = int(odd.argmax()), np.unique(overlay.context[odd])
+            faults.notice(
+                f"{places(overlay.rows, source[odd], 4)}, "
+                f"{in_context(network, contexts[0], len(contexts))}: "
+                f"{quoted(overlay.rows.cell(source[first], 'offer'))} {what(first)}"
+            )
+
+    notice(
+        abs(found - stated) > MISSED_TAKE_RATE,
+        lambda row: (
+            f"has a take rate of {found[row]:.1%} at its stated appeal, and not {stated[row]:.1%}. "
+            "To meet the take rate, leave the appeal blank."
+        ),
+    )
+    notice(
+        np.isnan(overlay.numbers("appeal")) & (calibration.appeal > _LARGE_APPEAL * abs(price)),
+        lambda row: (
+            f"sells as if it were worth {calibration.appeal[row] / price[row]:.0%} of its price "
+            "more than its parts. Check its take_rate, and that it holds nothing but those parts."
+        ),
+    )
+
+
 def _blame_refusals(network: Network, calibration: "Calibration", faults: Faults) -> None:
     """Add a fault for each set of rows whose prices and take rates no valuations can give."""
-    overlay = network.overlays["valuations"]
-    sources = {
-        column: overlay.source(column) for column in {r.column for r in calibration.refusals}
-    }
-    alike: dict[tuple[str, tuple[int, ...]], list[Refusal]] = defaultdict(list)
+    cells = {(refusal.table, refusal.column) for refusal in calibration.refusals}
+    sources = {(table, column): network.overlays[table].source(column) for table, column in cells}
+    alike: dict[tuple[str, str, tuple[int, ...]], list[Refusal]] = defaultdict(list)
     for refusal in calibration.refusals:
         entries = list(refusal.rows)
-        source = sources[refusal.column][entries]
-        rows = np.where(source == ABSENT, overlay.row[entries], source)
-        alike[refusal.column, tuple(rows.tolist())].append(refusal)
+        source = sources[refusal.table, refusal.column][entries]
+        rows = np.where(source == ABSENT, network.overlays[refusal.table].row[entries], source)
+        alike[refusal.table, refusal.column, tuple(rows.tolist())].append(refusal)
 
-    def describe(case: tuple[str, tuple[int, ...]]) -> str:
-        (column, rows), first = case, alike[case][0]
+    def describe(case: tuple[str, str, tuple[int, ...]]) -> str:
+        (table, column, rows), first = case, alike[case][0]
+        overlay, key = network.overlays[table], "offer" if table == "bundles" else "ancillary"
         where = in_context(network, overlay.context[first.rows[0]], len(alike[case]))
-        names = listed(quoted(overlay.rows.cell(row, "ancillary")) for row in rows)
+        names = listed(quoted(overlay.rows.cell(row, key)) for row in rows)
         return f"{places(overlay.rows, rows)}, {column}, {where}: for {names}, {first.reason}"
 
     faults.add_each(list(alike), describe)

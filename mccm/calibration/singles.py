@@ -1,91 +1,39 @@
-"""Valuations for any number of contexts and segments at once, and what must be refused."""
+"""Valuations from the take rates of a page without bundles, and what must be refused."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from mccm.arrays import Flags, Integers
 from mccm.batch import NO_GROUP, NO_TIER
 from mccm.calibration import assumptions
 from mccm.calibration.alone import sd_alone, valuation_alone
+from mccm.calibration.choice import factor_nodes
+from mccm.calibration.figures import (
+    LEAST_TAKE_RATE,
+    MOST_TAKE_RATE,
+    ROUNDING,
+    Calibration,
+    Pairs,
+    Refusal,
+    Singles,
+)
 from mccm.calibration.groups import Groups, elasticity_alone, solve_groups
 from mccm.demand import Floats
 from mccm.limits import MAX_AMOUNT
 
-LEAST_TAKE_RATE, MOST_TAKE_RATE = 0.0005, 0.999
-"""What stands in for 0, and for a total of 100%. No normal valuation gives either exactly."""
-
 _MISSED_TAKE_RATE, _MISSED_ELASTICITY = 0.001, 0.02
-_ROUNDING = 1e-9
 
 
-@dataclass(frozen=True)
-class Refusal:
-    """Why some rows have no valuation. The first of `rows` is the one to point at."""
-
-    rows: tuple[int, ...]
-    column: str
-    reason: str
-
-
-@dataclass(frozen=True)
-class Calibration:
-    """Every row's valuation, which is NaN in a refused row and in the derived rows of its group."""
-
-    mean: Floats
-    sd: Floats
-    relevance: Floats
-    elasticity: Floats
-    """A derived valuation's elasticity at today's price, as a positive number."""
-    assumption: Integers
-    """See `describe_assumption`."""
-    refusals: list[Refusal]
-
-
-class _Rows(NamedTuple):
-    """Today's figures. `take_rate` is NaN in the rows that are not derived."""
-
-    tier: Integers
-    price: Floats
-    cost: Floats
-    take_rate: Floats
-    elasticity: Floats
-
-
-Pairs = tuple[ArrayLike, ArrayLike, ArrayLike]
-
-
-def derive_valuations(
-    *,
-    audience: ArrayLike,
-    group: ArrayLike,
-    tier: ArrayLike,
-    price: ArrayLike,
-    cost: ArrayLike,
-    take_rate: ArrayLike,
-    elasticity: ArrayLike,
-    mean: ArrayLike,
-    sd: ArrayLike,
-    relevance: ArrayLike,
-    correlations: Pairs | None = None,
-) -> Calibration:
-    """Derive a valuation for each row whose `mean` is NaN, from its price and take rate.
-
-    There is a row for each ancillary of each `audience`, which numbers a context's segment. `group`
-    and `tier` are as in a batch, and NaN is a blank. A row that states its valuation still competes
-    in its group, unless it has no price. `correlations` gives two rows and their correlation.
-    """
-    mean, sd, relevance = (np.array(each, float) for each in (mean, sd, relevance))
+def derive_singles(singles: Singles, correlations: Pairs | None = None) -> Calibration:
+    """Derive a valuation for each row whose `mean` is blank, from its price and take rate."""
+    mean, sd, relevance = (
+        np.array(a, float) for a in (singles.mean, singles.sd, singles.relevance)
+    )
     derived = np.isnan(mean)
-    given = _Rows(
-        np.asarray(tier),
-        np.asarray(price, float),
-        np.asarray(cost, float),
-        np.where(derived, np.asarray(take_rate, float), np.nan),
-        np.where(derived, np.abs(np.asarray(elasticity, float)), np.nan),
+    given = singles._replace(
+        take_rate=np.where(derived, singles.take_rate, np.nan),
+        elasticity=np.where(derived, np.abs(singles.elasticity), np.nan),
     )
     refusals = list(_impossible_rows(given, derived))
     found = Calibration(
@@ -93,7 +41,7 @@ def derive_valuations(
     )
     sound = derived & ~_refused(found)
     _derive_alone(given, np.flatnonzero(sound), found)
-    groups = list(_groups_by_size(np.asarray(audience), np.asarray(group), derived))
+    groups = list(_groups_by_size(given.audience, given.group, derived))
     for members in groups:
         refusals += _impossible_groups(given, members[:, ~_refused(found)[members].any(axis=0)])
         _derive_together(
@@ -115,7 +63,7 @@ def _refused(found: Calibration) -> Flags:
     return refused
 
 
-def _impossible_rows(given: _Rows, derived: Flags) -> Iterator[Refusal]:
+def _impossible_rows(given: Singles, derived: Flags) -> Iterator[Refusal]:
     instead = "or give mean, sd and relevance."
     checks = [
         (
@@ -154,7 +102,7 @@ def _reachable(take_rates: Floats) -> Floats:
     return take_rates * MOST_TAKE_RATE / np.maximum(np.nansum(take_rates, axis=0), MOST_TAKE_RATE)
 
 
-def _derive_alone(given: _Rows, rows: Integers, found: Calibration) -> None:
+def _derive_alone(given: Singles, rows: Integers, found: Calibration) -> None:
     """Fill in these rows of `found` as if none of them had a group."""
     price, cost, stated = given.price[rows], given.cost[rows], given.elasticity[rows]
     take_rate = _reachable(given.take_rate[rows][None])[0]
@@ -171,7 +119,7 @@ def _derive_alone(given: _Rows, rows: Integers, found: Calibration) -> None:
 
 
 def _flags(relevance: Floats, take_rate: Floats, seen: Floats) -> Integers:
-    moved = abs(take_rate - seen) > _ROUNDING
+    moved = abs(take_rate - seen) > ROUNDING
     return assumptions.NARROWED * (relevance == 1) | assumptions.EXTREME_TAKE_RATE * moved
 
 
@@ -188,17 +136,17 @@ def _groups_by_size(audience: Integers, group: Integers, derived: Flags) -> Iter
         yield members[:, derived[members].any(axis=0)]
 
 
-def _prices_of_higher_tiers(given: _Rows, members: Integers) -> Floats:
+def _prices_of_higher_tiers(given: Singles, members: Integers) -> Floats:
     """By member, other member and group: the other's price if it is a higher tier, or infinity."""
     tier, price = given.tier[members], given.price[members]
     higher = (tier[:, None] != NO_TIER) & (tier[None] > tier[:, None]) & ~np.isnan(price)
     return np.where(higher, price, np.inf)
 
 
-def _impossible_groups(given: _Rows, members: Integers) -> Iterator[Refusal]:
+def _impossible_groups(given: Singles, members: Integers) -> Iterator[Refusal]:
     take_rates, price = given.take_rate[members], given.price[members]
     totals = np.nansum(take_rates, axis=0)
-    for g in np.flatnonzero(totals > 1 + _ROUNDING):
+    for g in np.flatnonzero(totals > 1 + ROUNDING):
         yield Refusal(
             tuple(members[take_rates[:, g] > 0, g].tolist()),
             "take_rate",
@@ -221,15 +169,21 @@ def _impossible_groups(given: _Rows, members: Integers) -> Iterator[Refusal]:
 
 
 def _derive_together(
-    given: _Rows, members: Integers, correlations: Pairs | None, found: Calibration
+    given: Singles, members: Integers, correlations: Pairs | None, found: Calibration
 ) -> None:
     """Replace the valuations of these groups' derived rows, which `_derive_alone` has filled in."""
     matrices = _correlation_matrices(members, correlations, len(given.price))
     correlated = (matrices != np.eye(len(members))[..., None]).any(axis=(0, 1))
-    for chosen, own in ((~correlated, matrices[:0]), (correlated, matrices)):
-        if chosen.any():
+    has_own_value = np.zeros(len(given.price), bool)
+    if correlations is not None:
+        a, b, values = map(np.asarray, correlations)
+        has_own_value[a[values != 0]] = has_own_value[b[values != 0]] = True
+    nodes = factor_nodes(given.likeness[members[0]])
+    for alike, own in ((~correlated, matrices[:0]), (correlated, matrices)):
+        for chosen in (alike & (nodes == count) for count in np.unique(nodes[alike])):
             rows = members[:, chosen]
-            _solve_and_record(given, rows, _as_groups(given, rows, own[..., chosen], found), found)
+            groups = _as_groups(given, rows, own[..., chosen], has_own_value[rows], found)
+            _solve_and_record(given, rows, groups, found)
 
 
 def _correlation_matrices(members: Integers, correlations: Pairs | None, rows: int) -> Floats:
@@ -246,7 +200,13 @@ def _correlation_matrices(members: Integers, correlations: Pairs | None, rows: i
     return matrices
 
 
-def _as_groups(given: _Rows, members: Integers, correlations: Floats, found: Calibration) -> Groups:
+def _as_groups(
+    given: Singles,
+    members: Integers,
+    correlations: Floats,
+    has_own_value: Flags,
+    found: Calibration,
+) -> Groups:
     own_price = np.where(np.isnan(given.price[members]), np.inf, given.price[members])
     higher, position = _prices_of_higher_tiers(given, members), np.indices(members.shape)[0]
     price = np.minimum(own_price, higher.min(axis=1))
@@ -262,10 +222,14 @@ def _as_groups(given: _Rows, members: Integers, correlations: Floats, found: Cal
         sd=found.sd[members],
         relevance=found.relevance[members] * on_sale,
         correlations=correlations,
+        likeness=given.likeness[members[0]],
+        has_own_value=has_own_value,
     )
 
 
-def _solve_and_record(given: _Rows, members: Integers, groups: Groups, found: Calibration) -> None:
+def _solve_and_record(
+    given: Singles, members: Integers, groups: Groups, found: Calibration
+) -> None:
     solution, solved = solve_groups(groups), ~np.isnan(groups.take_rate)
     rows = members[solved]
     for name in ("mean", "sd", "relevance", "elasticity"):
