@@ -254,16 +254,12 @@ def _shop(
     """Add what the block buys, as this share of the page's shoppers. Returns how many bought.
 
     They shop once as those who look at bundles, and once as those who do not."""
-    buyers, ticked, attention = 0.0, 0, settings.bundle_attention
+    buyers, attention = 0.0, settings.bundle_attention
+    ticked = _choose_singles(shopping, work) if page.a_la_carte else 0
     for looks, weight in ((True, share * attention), (False, share * (1 - attention))):
-        a_la_carte = page.a_la_carte and (looks or not page.full_menu)
         if weight > 0:
-            if not a_la_carte:
-                ticked = 0
-            elif not ticked:
-                ticked = _choose_singles(shopping, work)
             _choose_one_more(ticked, looks, segment, shopping, work)
-            buyers += _count(a_la_carte, shopping.offers, weight, work, shopping.bought)
+            buyers += _count(page.a_la_carte, shopping.offers, weight, work, shopping.bought)
     return buyers
 
 

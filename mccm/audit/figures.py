@@ -8,7 +8,7 @@ from mccm.audit.claims import RELATIVE, Claim, judge
 from mccm.audit.findings import Findings
 from mccm.audit.myopic import myopic_prices
 from mccm.audit.shown import Shown, list_keys
-from mccm.batch import LIST_PAGE, MarketBatch, Records
+from mccm.batch import MarketBatch, Records
 
 _ABSOLUTE = 1e-9
 
@@ -89,7 +89,6 @@ def check_baselines(batch: MarketBatch, shown: Shown, sets: Records, findings: F
     starts_list = np.diff(list_keys(shown.pages), prepend=-1) != 0
     leading, owner = np.flatnonzero(starts_list), np.cumsum(starts_list) - 1
     singles = Shown.singles(batch, shown.pages[leading])
-    singles.pages["full_menu"] = batch.settings["max_bundles"][singles.pages["market"]] == LIST_PAGE
 
     def check_shared(
         name: str, meaning: str, batch: MarketBatch, pages: Shown, from_walkers: Floats | None

@@ -22,7 +22,6 @@ PAGE = record(
     ticks="f8",  # in one major unit
     net_share="f8",  # of a price, once tax is paid
     a_la_carte="?",
-    full_menu="?",  # its singles stand for every offer of a list page, with bundles at their sum
 )
 
 

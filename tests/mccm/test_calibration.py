@@ -9,10 +9,12 @@ from scipy.special import ndtr, ndtri
 from scipy.stats import norm, qmc
 
 import mccm
-from mccm import Ancillary, InputError, Market
+from mccm import Ancillary, InputError, Market, Segment
 from mccm.batch import NO_GROUP
 from mccm.calibration import Singles, calibrate, describe_assumption, is_a_guess
 from mccm.calibration.singles import derive_singles
+from mccm.market import Bundle
+from tests.support.baskets import take_rates, todays_prices
 
 BLANK = np.nan
 POINTS = qmc.Sobol(8, rng=0).random(2**16)
@@ -217,10 +219,137 @@ def test_a_row_gets_the_same_valuation_beside_any_others():
 def test_a_notebook_is_told_what_is_wrong_by_name():
     small = Ancillary("bag10", group="bag", tier=1, current_price=36)
     large = replace(small, name="bag20", tier=2, current_price=35)
-    for take_rates, words in [
+    for rates, words in [
         ({"bag10": 0.1, "bag20": 0.2}, "ancillary 'bag10', current_price: this tier costs 36"),
         ({"bag10": 0.1}, "ancillary 'bag20': give it a current_price and a take rate"),
         ({"bag": 0.1}, "'bag' is not an ancillary"),
     ]:
         with pytest.raises(InputError, match=words):
-            calibrate([small, large], take_rates)
+            calibrate([small, large], rates)
+
+
+# Likeness, tax and the airline's own bundles.
+
+SMALL = Ancillary("small", cost=2, group="bag", tier=1, current_price=20)
+LARGE = Ancillary("large", cost=3, group="bag", tier=2, current_price=30)
+SEAT, MEAL = Ancillary("seat", current_price=10), Ancillary("meal", cost=3, current_price=9)
+CATALOGUE = [SMALL, LARGE, SEAT, MEAL]
+RATES = {"small": 0.2, "large": 0.15, "seat": 0.3, "meal": 0.1}
+PLUS = Bundle("small+seat", current_price=26)
+
+
+def sold_today(ancillaries, rates, correlations=None, **settings):
+    """The market that these take rates give, and the take rates that its shoppers then have."""
+    segment = calibrate(ancillaries, rates, correlations=correlations, **settings)
+    market = Market(ancillaries, [segment], max_bundles=3, **settings)
+    found = take_rates(market, segment, todays_prices(market))
+    return market, {offer: found[offer] for offer in rates}
+
+
+def random_airline(seed):
+    """Today's page, and the take rates of shoppers whom calibration does not know."""
+    rng = np.random.default_rng(seed)
+    prices = np.append(rng.integers([15, 31], [30, 45]), rng.integers(5, 25, 4))
+    ancillaries = [
+        Ancillary(f"a{k}", cost=rng.uniform(0, 0.3) * p, current_price=p)
+        for k, p in enumerate(prices.tolist())
+    ]
+    ancillaries[:2] = [replace(a, group="bag", tier=k + 1) for k, a in enumerate(ancillaries[:2])]
+    bundles = {
+        "+".join(f"a{k}" for k in parts): round(prices[parts].sum() * rng.uniform(0.7, 0.95))
+        for parts in (np.sort(rng.choice(5, size, replace=False)) for size in (2, 3, 4))
+        if parts[1] != 1
+    }
+    truth = Segment(
+        "all",
+        mean=prices * rng.uniform(0.9, 1.4, 6),
+        sd=prices * rng.uniform(0.2, 0.5, 6),
+        relevance=rng.uniform(0.1, 0.7, 6),
+        appeals={offer: price * rng.uniform(-0.1, 0.2) for offer, price in bundles.items()},
+        appeal_sds={offer: price * 0.05 for offer, price in bundles.items()},
+    )
+    settings = {
+        "bundles": [Bundle(offer, current_price=price) for offer, price in bundles.items()],
+        "bundle_attention": rng.choice([0.5, 0.75, 1]),
+        "likeness": rng.choice([0, 0.25, 0.6]),
+    }
+    market = Market(ancillaries, [truth], **settings)
+    rates = take_rates(market, truth, todays_prices(market), shoppers=1 << 13, seed=1)
+    del rates[None]
+    return ancillaries, rates, settings
+
+
+@pytest.mark.parametrize(
+    "seed", [*range(4), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(4, 24))]
+)
+def test_singles_and_bundles_get_their_take_rates_together(seed):
+    ancillaries, rates, settings = random_airline(seed)
+    assert sold_today(ancillaries, rates, **settings)[1] == approx(rates, abs=0.005)
+
+
+@pytest.mark.parametrize("likeness", [0.25, 0.6, 0.9])
+@pytest.mark.parametrize("pair", [None, ("small", "large"), ("large", "seat")])
+def test_tiers_get_their_take_rates_from_shoppers_who_are_alike(likeness, pair):
+    correlations = {pair: 0.5} if pair else None
+    market, found = sold_today(CATALOGUE, RATES, correlations, likeness=likeness)
+    assert found == approx(RATES, abs=0.002)
+    unaware = calibrate(CATALOGUE, RATES, correlations=correlations)
+    assert take_rates(market, unaware, todays_prices(market))["small"] < RATES["small"] - 0.005
+
+
+def test_todays_tier_prices_are_still_the_best_with_likeness_and_tax():
+    market, _ = sold_today(CATALOGUE, RATES, likeness=0.5, tax_rate=0.2)
+    best = mccm.best_set(replace(market, max_bundles=0))
+    assert best.prices == approx(todays_prices(market), rel=0.02)
+
+
+def test_correlations_hold_beside_a_bundle():
+    rates = RATES | {"small+seat": 0.12}
+    found = sold_today(CATALOGUE, rates, {("small", "seat"): -0.6}, bundles=[PLUS], likeness=0.3)[1]
+    assert found == approx(rates, abs=0.005)
+
+
+def test_a_bundle_without_a_take_rate_has_no_appeal_and_still_takes_buyers():
+    market, found = sold_today(CATALOGUE, RATES, bundles=[PLUS])
+    assert found == approx(RATES, abs=0.005)
+    assert not market.segments[0].appeals and not market.segments[0].appeal_sds
+    alone = calibrate(CATALOGUE, RATES)
+    assert market.segments[0].relevance[2] > alone.relevance[2] + 0.05
+    assert market.segments[0].relevance[3] == alone.relevance[3]
+
+
+def test_a_bundle_that_is_not_sold_today_changes_nothing():
+    named = [Bundle("small+seat")]
+    assert calibrate(CATALOGUE, RATES, bundles=named) == calibrate(CATALOGUE, RATES)
+
+
+def test_a_stated_elasticity_is_that_of_a_page_without_bundles():
+    rates, stated = RATES | {"seat + small": 0.12}, {"small": 2.0, "seat": 1.5}
+    segment = calibrate(CATALOGUE, rates, elasticities=stated, bundles=[PLUS])
+    market = Market(CATALOGUE, [segment], max_bundles=0)
+    for name, elasticity in stated.items():
+        down, up = (
+            take_rates(market, segment, (today := todays_prices(market)) | {name: today[name] * f})
+            for f in (np.exp(-0.03), np.exp(0.03))
+        )
+        assert np.log(down[name] / up[name]) / 0.06 == approx(elasticity, rel=0.05)
+
+
+@pytest.mark.parametrize(
+    ("rates", "settings", "words"),
+    [
+        ({"small+seat": 0.3}, {"bundle_attention": 0.25}, "'small\\+seat'.* only 25% look at"),
+        ({"small+seat": 0.6, "seat+meal": 0.5}, {}, "110%, but a shopper buys at most one bundle"),
+        ({"small+seat": 0.68}, {}, "'small'.* 35% buy it alone and 68% in a bundle"),
+        ({"large+meal": 0.1}, {}, "Give it a current_price in `bundles`"),
+    ],
+)
+def test_take_rates_that_cannot_be_are_refused(rates, settings, words):
+    bundles = [PLUS, Bundle("seat+meal", current_price=17)]
+    with pytest.raises(InputError, match=words):
+        calibrate(CATALOGUE, RATES | rates, bundles=bundles, **settings)
+
+
+def test_a_take_rate_that_no_valuation_gives_is_named():
+    with pytest.raises(InputError, match=r"'seat', take_rate: no valuation gives .* 30%"):
+        calibrate(CATALOGUE, RATES, bundles=[Bundle("seat+meal", current_price=5)])

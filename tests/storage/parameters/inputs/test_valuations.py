@@ -6,6 +6,7 @@ from scipy.stats import norm
 
 from storage.parameters.inputs import example_tables, read_inputs, resolve
 from storage.parameters.markets import to_market
+from tests.support.baskets import take_rates, todays_prices
 from tests.support.data import external_data
 from tests.support.inputs import lines, markets_in, notes_of, only_fault, write_csv
 
@@ -127,3 +128,68 @@ def test_a_tier_that_is_not_sold_takes_no_buyers_from_the_others(tmp_path):
 def test_a_valuation_that_todays_figures_say_little_about_is_noted(tmp_path):
     [note] = notes_of(write_csv(tmp_path, "ancillary,price,take_rate\nbag,20,0.3\nwater,0,0.8"))
     assert note.startswith("valuations.csv line 3: the valuation of 'water' is partly a guess.")
+
+
+TODAY = "ancillary,current_price,take_rate\nbag,30,0.2\nseat,10,0.3"
+
+
+def test_tax_and_the_cost_behind_todays_price_set_the_margin(tmp_path):
+    def bag(name, ancillaries, tax=""):
+        contexts = f"context,tax_rate\nA,{tax}"
+        folder = write_csv(tmp_path / name, TODAY, ancillaries=ancillaries, contexts=contexts)
+        return valuation(markets_in(folder)["A"])
+
+    usual = bag("usual", "ancillary,cost\nbag,6")
+    assert bag("taxed", "ancillary,cost\nbag,5", "20%") == pytest.approx(usual)
+    assert bag("what-if", "ancillary,cost,current_cost\nbag,12,6") == usual
+    assert bag("dearer", "ancillary,cost\nbag,12") != pytest.approx(usual)
+
+
+@pytest.mark.parametrize("every", [7, pytest.param(1, marks=pytest.mark.slow)])
+def test_a_carrier_with_bundles_of_its_own_gets_all_its_take_rates(every):
+    inputs = read_inputs(external_data("branded"))
+    for row in inputs.markets.to_pylist()[::every]:
+        market, stated = to_market(row), row["calibrations"] + row["bundle_calibrations"]
+        found = take_rates(market, market.segments[0], todays_prices(market))
+        del found[None]
+        assert len(found) == 11
+        assert [*found.values()] == pytest.approx([own["take_rate"] for own in stated], abs=0.005)
+
+
+def test_each_segment_gets_its_own_appeal_whatever_is_beside_it(tmp_path):
+    valuations = lines(
+        "context,segment,ancillary,mean,sd,relevance,current_price",
+        *(f",{s},{a}" for s in ("solo", "pair") for a in ("bag,30,9,0.5,30", "seat,10,3,0.5,10")),
+    )
+    bundles = "context,offer,segment,current_price,take_rate\n"
+    bundles += "B,bag+seat,solo,36,5%\nB,bag+seat,pair,,25%"
+    alone = markets_in(write_csv(tmp_path / "b", valuations, bundles=bundles))["B"]
+    both = markets_in(
+        write_csv(tmp_path / "a", valuations, bundles=bundles + "\nA,bag+seat,,31,9%")
+    )
+    assert both["B"] == alone
+    found = [take_rates(alone, own, todays_prices(alone))["bag+seat"] for own in alone.segments]
+    assert found == pytest.approx([0.05, 0.25], abs=0.005)
+
+
+def test_bundles_that_cannot_sell_so_well_are_refused_at_their_lines(tmp_path):
+    bundles = "offer,current_price,take_rate\nbag+seat,35,40%"
+    folder = write_csv(tmp_path, TODAY, bundles=bundles, contexts="bundle_attention\n0.3")
+    assert only_fault(folder).startswith(
+        "bundles.csv line 2, take_rate, in context 'default': for 'bag+seat', the bundles' take "
+        "rates add up to 40%, but bundle_attention says that only 30% look at bundles."
+    )
+
+
+def test_a_stated_appeal_that_misses_the_take_rate_is_kept_and_noted(tmp_path):
+    write_csv(tmp_path, TODAY, bundles="offer,current_price,take_rate,appeal\nbag+seat,35,2%,1")
+    [note] = notes_of(tmp_path)
+    assert "'bag+seat' has a take rate of" in note and "and not 2.0%" in note
+    assert markets_in(tmp_path)["default"].segments[0].appeals == {"bag+seat": 1}
+
+
+def test_a_bundle_that_sells_to_those_who_want_none_of_it_is_noted(tmp_path):
+    rare = "ancillary,current_price,take_rate\nbag,30,0.2\nseat,10,0.01\nmeal,10,0.01"
+    write_csv(tmp_path, rare, bundles="offer,current_price,take_rate\nseat+meal,19,30%")
+    [note] = notes_of(tmp_path)
+    assert "'seat+meal' sells as if it were worth" in note
