@@ -14,8 +14,9 @@ from flows.reports.overview import summarise
 from mccm.limits import MAX_ANCILLARIES
 from storage.parameters.inputs import example_tables
 from storage.parameters.store import Store
-from storage.runs.analysis.published import markets_of, markets_priced
+from storage.runs.analysis.published import Source, markets_of
 from storage.runs.analysis.spot_check import check_assumptions
+from storage.runs.analysis.sql import connect
 from storage.runs.publishing.archive import Archive
 
 
@@ -45,8 +46,9 @@ def studies(scratch: Path) -> Iterator[Figure]:
 
 def comparers_spend(home: Path) -> Figure:
     run = Archive(home).open("current")
-    busiest = summarise(run, ["USD"], None).busiest
-    markets = markets_of(busiest, markets_priced(run, Store(home)))
+    with connect(run) as sql:
+        busiest = summarise(sql, ["USD"]).busiest
+    markets = markets_of(busiest, Source.of(home, run).markets())
     checked = check_assumptions(busiest, markets, "a_la_carte")["comparers"]
     return Figure(
         f"Comparers' spend against à la carte, in its {checked.contexts} busiest contexts",

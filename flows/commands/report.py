@@ -12,7 +12,8 @@ def report(run: str = "current", /, *, html: Path | None = None, home: Home = DE
     Parameters
     ----------
     run
-        A run's id, or a unique start or end of it. `current` is the run on sale.
+        A run's id, or a unique start or end of it. `current` is the run on sale, and `held` the one
+        that waits.
     html
         The file to write. By default, report-RUN.html in this folder.
     """

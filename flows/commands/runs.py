@@ -54,12 +54,12 @@ def diff(
     """Compare the prices of two runs.
 
     With no run named, show what the run on sale changed. With one, show what that run changed
-    or, if it is held, would change.
+    or, if it is held, would change. Each move comes with its reasons.
 
     Parameters
     ----------
     first
-        A run's id, a unique start or end of it, or `current`.
+        A run's id, a unique start or end of it, `current`, or `held` for the one that waits.
     second
         The run to compare FIRST with. Changes read from FIRST to SECOND.
     context
@@ -78,7 +78,13 @@ def diff(
             f"No run from before {after.run_id} is kept to compare it with. "
             "`mccm runs` lists the runs kept."
         )
-    report = _report(compare(before, after, context), limit or None)
+    changes = compare(before, after, context)
+    report = _report(changes, limit or None)
+    if len(changes.moves):
+        from storage.runs.analysis.reasons import explained_moves  # slow: it reads the store
+
+        moves = explained_moves(archive.home, before, after, changes.moves[: limit or None])
+        report["moves"] = changes.rounded(moves)
     if json:
         print_json(report)
     else:
@@ -115,9 +121,10 @@ def publish(
     Parameters
     ----------
     run
-        The run's id, or a unique start or end of it.
+        The run's id, a unique start or end of it, or `held` for the one that waits.
     allow_older
-        Publish even if the run on sale priced a newer parameter version.
+        Publish even if the run on sale priced a newer parameter version, or a later run has
+        taken this one's place.
     """
     from storage.runs.publishing.archive import Archive
 
@@ -169,14 +176,15 @@ def _show_publication(publication: "Publication", json: bool) -> None:
 def _report(changes: "Comparison", limit: int | None) -> dict[str, Any]:
     """The first `limit` rows of each list, and under `counts` how many each has in all."""
     lists = {
-        "moves": changes.largest_moves(limit),
+        "moves": changes.rounded(changes.moves[:limit]),
         "offers_in": changes.offers_in[:limit].to_pylist(),
         "offers_out": changes.offers_out[:limit].to_pylist(),
         "added_contexts": changes.added_contexts[:limit],
         "dropped_contexts": changes.dropped_contexts[:limit],
         "currency_changes": changes.currency_changes[:limit],
-        "control_moves": changes.largest_moves(limit, control=True),
+        "control_moves": changes.rounded(changes.control_moves[:limit]),
         "test_changes": changes.test_changes[:limit],
+        "retreats": changes.retreats[:limit],
     }
     return {
         "before": changes.before,
@@ -203,6 +211,7 @@ def _show_changes(report: dict[str, Any], moves_title: str) -> None:
             heading = title(f"Offers {text} a best set", name)
             print_table(["context", "segment", "offer"], offers, title=heading)
     for name, text in (
+        ("retreats", "Contexts that go back to today's page"),
         ("added_contexts", "Contexts added"),
         ("dropped_contexts", "Contexts dropped, or left with nothing to sell"),
         ("currency_changes", "Contexts in another currency"),
@@ -215,11 +224,20 @@ def _show_changes(report: dict[str, Any], moves_title: str) -> None:
 def _show_moves(moves: list[dict[str, Any]], title: str) -> None:
     headers = ["context", "segment", "without", "size", "offer", "currency"]
     amounts = ["before", "after", "change"]
+    keys = ["context", "segment", "unavailable", "set_size", "offer", "currency"]
     rows = [
-        (*values, "from 0" if math.isinf(change) else percent(change))
-        for *values, change in map(dict.values, moves)
+        (
+            *(move[key] for key in (*keys, "price_before", "price_after")),
+            "from 0" if math.isinf(move["change"]) else percent(move["change"]),
+        )
+        for move in moves
     ]
     print_table(headers + amounts, rows, right=["size", *amounts], title=title)
+    reasons = {(m["context"], m["name"], " ".join(m["why"])): None for m in moves if "why" in m}
+    if reasons:
+        say("\nWhy:")
+    for context, name, why in reasons:
+        say(f"{context}, {name}: {why}")
 
 
 def _time(moment: datetime | None) -> str | None:

@@ -1,5 +1,6 @@
 """`mccm sql`."""
 
+import re
 import shutil
 import sys
 from codecs import BOM_UTF16_BE, BOM_UTF16_LE
@@ -17,6 +18,8 @@ from mccm.errors import InputError, MccmError
 
 if TYPE_CHECKING:
     from duckdb import DuckDBPyConnection, DuckDBPyRelation
+
+    from storage.runs.run import Run
 
 Format = Literal["table", "csv", "json", "parquet", "xlsx"]
 
@@ -36,8 +39,9 @@ def sql(
 ) -> None:
     """Query the published tables in DuckDB's SQL, taking no lock.
 
-    The views are offer_sets, offers, contexts, arms, best_sets and best_offers. Each has a twin
-    over the runs kept, such as best_offers_history, and `runs` lists those. Try `DESCRIBE offers`.
+    `price_list` has the prices to file. The run's tables are offer_sets, offers, contexts, arms,
+    best_sets and best_offers. Each has a twin over the runs kept, such as best_offers_history, and
+    `runs` lists those. `daily_sales` and `learned` come from the log. Try `DESCRIBE price_list`.
 
     Parameters
     ----------
@@ -48,8 +52,9 @@ def sql(
     out
         Write to this .csv, .json, .parquet or .xlsx file rather than to standard output.
     run
-        Query this run, such as a held one: its id, or a unique start or end of it.
+        Query this run: its id, a unique start or end of it, or `held` for the one that waits.
     """
+    from storage.runs.analysis.price_list import add_price_list
     from storage.runs.analysis.sql import HISTORY, add_history, connect
     from storage.runs.publishing.archive import Archive
 
@@ -58,6 +63,8 @@ def sql(
     archive = Archive(home)
     queried = archive.open(run)
     with connect(queried) as connection, _explained():
+        add_price_list(connection)
+        _add_log_views(connection, archive.home, queried, query)
         for cause in add_history(connection, archive, queried, verify=HISTORY in query.lower()):
             note(cause)
         result = connection.sql(query)
@@ -67,6 +74,18 @@ def sql(
             _show(result)
         elif result is not None:
             _write(connection, result, chosen, out)
+
+
+def _add_log_views(connection: "DuckDBPyConnection", home: Path, run: "Run", query: str) -> None:
+    """Add the views that are slow to make, if the query names them or may list the views."""
+
+    def is_wanted(view: str) -> bool:
+        return bool(re.search(f"{view}|show|tables|views|columns", query, re.IGNORECASE))
+
+    if is_wanted("learned"):
+        from storage.runs.layer import learned_view
+
+        connection.register("learned", learned_view(home, run))
 
 
 def _choose_format(format: Format | None, out: Path | None, json: bool) -> str:
@@ -111,7 +130,8 @@ def _explained() -> Iterator[None]:
     except (duckdb.IOException, duckdb.OutOfMemoryException, duckdb.InternalException) as error:
         raise MccmError(str(error)) from None
     except duckdb.Error as error:
-        views = f"\nThe views are runs, {', '.join(VIEWS)}, and twins such as offers{HISTORY}."
+        names = ", ".join(["price_list", "daily_sales", "learned", "runs", *VIEWS])
+        views = f"\nThe views are {names}, and twins such as offers{HISTORY}."
         raise InputError(f"{error}{views if 'Table with name' in str(error) else ''}") from None
     except RuntimeError as error:
         if isinstance(error.__cause__, KeyboardInterrupt):  # how DuckDB reports Ctrl-C

@@ -5,6 +5,7 @@ import re
 import sys
 from collections.abc import Sequence
 from dataclasses import replace
+from datetime import UTC, datetime
 from typing import Any, NamedTuple
 
 from flows.nightly.summary import Summary
@@ -138,6 +139,7 @@ def _facts(s: Summary) -> dict[str, str]:
         "Audit": "failed" if s.audit_faults else "passed",
         "Moves": s.compared_with
         and f"{counted(s.prices_moved, 'price')} changed since run {s.compared_with} ({limit})",
+        "On sale": s.prices_since and (s.same_prices or s.held_by) and _unchanged(s.prices_since),
         "Measured": s.measured and _first_lines(s.measured["lines"]),
         "Learned": s.learned and _first_lines(s.learned["lines"]),
         "Set aside": _first_few(
@@ -149,6 +151,12 @@ def _facts(s: Summary) -> dict[str, str]:
         "Tables": str(s.tables),
     }
     return {name: str(value) for name, value in facts.items() if value}
+
+
+def _unchanged(since: datetime) -> str:
+    hours = int((datetime.now(UTC) - since).total_seconds() + 1800) // 3600
+    span = counted(round(hours / 24), "day") if hours >= 48 else counted(hours, "hour")
+    return f"no price has changed {f'for {span}, ' * (hours > 0)}since {since:%Y-%m-%d %H:%M} UTC"
 
 
 def _tables(summary: Summary) -> list[_Table]:

@@ -77,6 +77,8 @@ def _night(archive: Archive, source: Path | None, settings: Settings, tracker: T
             with tracker.step("compare"):
                 priced = parameters.markets["context"].filter(~reused)
                 summary = steps.compare(run, summary, on_sale, parameters, priced)
+            for warning in summary.warnings:
+                tracker.warn(warning)
             if summary.held_for:
                 summary = replace(summary, held_by="checks")
             elif settings.hold:
@@ -87,6 +89,7 @@ def _night(archive: Archive, source: Path | None, settings: Settings, tracker: T
             if not summary.held_by:
                 summary = steps.publish(archive, summary, replacing=on_sale.run_id)
             steps.prune(archive, settings.keep_runs)
+            summary = replace(summary, prices_since=archive.prices_since())
 
     if settings.mirror and publications.history(home):  # a held night may have pruned, too
         with tracker.step("mirror", can_cancel=False):

@@ -10,6 +10,7 @@ from storage.columns import Column
 from storage.parameters.store import Store
 from storage.runs.analysis.compare import Comparison, compare
 from storage.runs.analysis.holds import changes_nothing, repeated_rollback, shrunken_tables
+from storage.runs.analysis.outliers import NewPrices, check_new_prices
 from storage.runs.errors import UnreadableRunError
 from storage.runs.manifest import Manifest
 from storage.runs.publishing import publications
@@ -28,6 +29,9 @@ class Review:
     prices_moved: int = 0
     largest_moves: list[dict[str, Any]] = field(default_factory=list)
     held_for: list[str] = field(default_factory=list)
+    same_prices: bool = False
+    """Whether the run changes nothing that is on sale."""
+    warnings: list[str] = field(default_factory=list)
 
 
 class OnSale:
@@ -83,16 +87,23 @@ class OnSale:
             return Review()
         limit = tonight.max_price_change
         try:
-            changes = compare(self._archive.open_exactly(self.run_id), run, among=priced)
+            on_sale = self._archive.open_exactly(self.run_id)
+            changes = compare(on_sale, run, among=priced)
+            new = NewPrices([], []) if limit is None else check_new_prices(on_sale, run)
         except UnreadableRunError as error:
             unchecked = f"Its prices could not be compared with those on sale. {error}"
             reasons = self._rollback(run, tonight)
             return Review(held_for=reasons if limit is None else [*reasons, unchecked])
         reasons = [] if self._is_the_same(tonight, changes) else self._rollback(run, tonight)
         if limit is not None:
-            reasons += self._lost_rows(tonight) + _large_changes(changes, limit)
+            reasons += self._lost_rows(tonight) + _large_changes(changes, limit) + _odd_prices(new)
         return Review(
-            self.run_id, changes.prices_moved, changes.largest_moves(_MOVES_SHOWN), reasons
+            self.run_id,
+            changes.prices_moved,
+            changes.rounded(changes.moves[:_MOVES_SHOWN]),
+            reasons,
+            changes_nothing(changes),
+            _unchecked(new),
         )
 
     def _is_the_same(self, tonight: Origin, changes: Comparison) -> bool:
@@ -142,6 +153,33 @@ def _large_changes(changes: Comparison, limit: float) -> list[str]:
         "It changes the currency of": changes.currency_changes,
     }.items():
         if contexts:
-            names = ", ".join(map(repr, contexts[:3])) + (" and more" if contexts[3:] else "")
-            reasons.append(f"{change} {counted(len(contexts), 'context')}: {names}.")
+            reasons.append(f"{change} {_some(contexts)}.")
     return reasons
+
+
+def _odd_prices(new: NewPrices) -> list[str]:
+    if not new.outliers:
+        return []
+    odd = new.outliers[0]
+    price, low, high = (f"{odd[name]:,.{odd['decimals']}f}" for name in ("price", "low", "high"))
+    usual = low if low == high else f"{low} to {high}"
+    out_of_line = "" if odd["is_out_of_range"] else ", out of line with its other prices"
+    return [
+        f"A new price is unlike those on sale in {_some([o['context'] for o in new.outliers])}. "
+        f"The oddest is {price} {odd['currency']} for {odd['offer']!r} in {odd['context']!r}"
+        f"{out_of_line}. The contexts most like it ask {usual}. Check its rows in INPUT."
+    ]
+
+
+def _unchecked(new: NewPrices) -> list[str]:
+    if not new.unchecked:
+        return []
+    return [
+        f"The limit on price changes could not check {_some(new.unchecked)}. No context on sale "
+        "has the same currency and offers."
+    ]
+
+
+def _some(contexts: list[str]) -> str:
+    names = ", ".join(map(repr, contexts[:3])) + (" and more" if contexts[3:] else "")
+    return f"{counted(len(contexts), 'context')}: {names}"

@@ -88,7 +88,7 @@ def read_parameters(
 def compare(
     run: Run, summary: Summary, on_sale: OnSale, parameters: Parameters, priced: Column
 ) -> Summary:
-    """Add what the run earns, what it changes, and any reasons to hold it."""
+    """Add what the run earns, what it changes, any reasons to hold it, and its own warnings."""
     review = on_sale.review(run, priced, parameters.origin)
     if review.compared_with:
         moves = review.largest_moves
@@ -115,6 +115,7 @@ def keep(archive: Archive, run: Run, summary: Summary, origin: Origin) -> Summar
         audit_faults=summary.audit_faults,
         held_for=summary.held_for,
         summary=jsonable(figures(summary)) | origin.as_entry(),
+        same_prices=summary.same_prices,
     )
     return replace(summary, tables=kept.folder)
 

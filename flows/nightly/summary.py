@@ -2,11 +2,12 @@
 
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass, field, replace
+from datetime import datetime
 from pathlib import Path
 from typing import Any, Literal
 
 from mccm.offers import UNSEGMENTED
-from storage.runs.analysis.uplift import PriceTest, Uplift
+from storage.runs.analysis.uplift import Earnings, PriceTest
 from storage.runs.errors import HeldError
 from storage.runs.run import Run
 
@@ -68,6 +69,10 @@ class Summary:
     """What was left out of the log: each `reason`, with its `requests` and an `example`."""
     retreated: list[str] = field(default_factory=list)
     """The contexts that are back on today's page, because their new pages earned less."""
+    same_prices: bool = False
+    """Whether the run only repeats the prices and offers that were on sale."""
+    prices_since: datetime | None = None
+    """When the prices on sale last changed, as the night ended."""
 
     @property
     def headline(self) -> str:
@@ -107,7 +112,10 @@ class HeldRunError(HeldError):
 
     def __init__(self, summary: Summary) -> None:
         run = summary.run_id
-        release = f"Look at `mccm diff {run}`, then release it with `mccm publish {run}`."
+        release = (
+            f"Look at `mccm report {run}` or `mccm diff {run}`, then release it with "
+            f"`mccm publish {run}`."
+        )
         match summary.held_by:
             case "audit":
                 lines = [f"Run {run} failed its audit, and cannot go on sale."]
@@ -125,7 +133,7 @@ class HeldRunError(HeldError):
         return HeldRunError, (self.summary,)
 
 
-def uplift_rows(uplifts: Iterable[Uplift]) -> list[dict[str, Any]]:
+def uplift_rows(uplifts: Iterable[Earnings]) -> list[dict[str, Any]]:
     """Each currency's shoppers as a whole: on their own segments' lists (None), and on `*`.
 
     The currency with the most shoppers comes first.

@@ -12,8 +12,8 @@ from matplotlib import style
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 
-# Told apart with any kind of colour vision. The first is the pages' accent.
-COLOURS = ("#1f5fa8", "#d9822b", "#2a9d8f", "#b5528f", "#56b4e9", "#8c6d1f", "#6b5fc7", "#37474f")
+from flows.reports.render import COLOURS as COLOURS
+
 INK, MUTED, FAINT = "#1b2430", "#8793a3", "#e3e8ee"
 
 _STYLE: dict[str, Any] = {

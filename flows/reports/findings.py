@@ -55,7 +55,8 @@ class Labels:
     decimals: int
 
     def offer(self, offer: str) -> str:
-        return " + ".join(self.names.get(part, part) for part in offer.split("+"))
+        parts = (self.names.get(part, part) for part in offer.split("+"))
+        return self.names.get(offer) or " + ".join(parts)
 
     def amount(self, value: float | None) -> str:
         return amount(value, self.decimals)

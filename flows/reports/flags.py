@@ -13,7 +13,9 @@ from mccm.study.shown import NOBODY
 from mccm.study.steps import steep_steps
 from storage.columns import find, thousandths
 from storage.parameters.markets import to_batch
+from storage.runs.analysis.ladders import MissingLadder, missing_ladders
 from storage.runs.analysis.published import names_in
+from storage.runs.analysis.sql import rows_of
 from storage.runs.manifest import Part
 from storage.runs.names import Catalogues, Segments
 from storage.runs.run import Run
@@ -65,15 +67,15 @@ CHECKS = (
     Check(
         "An offer is priced below its cost",
         "Check its max_price and its cost.",
-        "price < cost - 1e-9",
-        "price / cost",
+        "net_price < cost - 1e-9",
+        "net_price / cost",
         "{offer} at {figure} of its cost",
         source="shown",
     ),
     Check(
         "Today's prices would earn over 1% more",
-        "They may break a rule, or the new page may be a list. A study of the context says which.",
-        "current_revenue > 1e-9 and current_revenue > 1.01 * expected_revenue",
+        "They may break a rule or a ladder, or the new page may be a list. Study the context.",
+        "not retreated and current_revenue > 1e-9 and current_revenue > 1.01 * expected_revenue",
         "expected_revenue / current_revenue",
         "{figure} of today's revenue",
     ),
@@ -82,7 +84,8 @@ CHECKS = (
     Check(
         "The same offers would earn over 1% more à la carte",
         "A rule binds. A study of the context shows what each one costs.",
-        "baseline_revenue > 1e-9 and baseline_revenue > 1.01 * expected_revenue",
+        "not (retreated or is_tied) "
+        "and baseline_revenue > 1e-9 and baseline_revenue > 1.01 * expected_revenue",
         "expected_revenue / baseline_revenue",
         "{figure} of what they would earn",
     ),
@@ -105,7 +108,7 @@ CHECKS = (
     Check(
         "A segment's set is not proven within 2% of the best",
         "Logical prices or uneven transitions leave only a bound, or none.",
-        "segment <> '*' and not is_simulated and status = 'bounded' "
+        "segment <> '*' and not (is_simulated or is_tied or retreated) and status = 'bounded' "
         "and coalesce(expected_revenue < 0.98 * upper_bound, true)",
         "expected_revenue / nullif(upper_bound, 0)",
         "{figure} of its bound",
@@ -123,7 +126,8 @@ with busiest as (
     from contexts semi join flagged using (context)
     order by volume desc, context limit {examples}
 )
-select flagged.*, busiest.contexts, decimals, catalogue, names, len(segments) as segments
+select flagged.*, busiest.contexts, decimals, catalogue, names, bundles, bundle_names,
+    len(segments) as segments
 from flagged join busiest using (context) join contexts using (context)
 order by busiest.volume desc, context, segment = '*', figure, segment, flagged
 """
@@ -148,25 +152,62 @@ class Flags:
 
 
 def find_flags(sql: DuckDBPyConnection, run: Run, markets: pa.Table | None) -> Flags:
-    """Run every check. Steps in price need the markets that the run priced."""
+    """Run every check, and leave in `sql` the table `looks`: each context's failed checks.
+
+    Steps in price need the markets that the run priced.
+    """
     sql.register("steps", _STEPS.empty_table() if markets is None else _steps(run, markets))
-    every = " union ".join(f"select context from {c.source} where {c.where}" for c in CHECKS)
-    [(contexts,)] = sql.execute(f"select count(*) from ({every})").fetchall()
-    return Flags([flag for check in CHECKS if (flag := _flag(sql, check))], contexts)
+    checks = list(CHECKS)
+    for number, ladder in enumerate(missing_ladders(sql)):
+        sql.register(f"broken_{number}", ladder.broken)
+        checks.append(_ladder_check(ladder, f"broken_{number}"))
+    failures = " union ".join(
+        f"select context, {number} as number from {check.source} where {check.where}"
+        for number, check in enumerate(checks)
+    )
+    sql.execute(
+        f"create temp table looks as select *, $titles[number + 1] as title from ({failures})",
+        {"titles": [check.title for check in checks]},
+    )
+    summary = "select count(distinct context), list(distinct number order by number) from looks"
+    [(contexts, failed)] = sql.execute(summary).fetchall()
+    return Flags([_flag(sql, checks[number]) for number in failed or []], contexts)
 
 
-def _flag(sql: DuckDBPyConnection, check: Check) -> Flag | None:
+def _ladder_check(ladder: MissingLadder, source: str) -> Check:
+    name, count = ladder.attribute, f"{len(ladder.broken):,} of {ladder.steps:,}"
+    if ladder.order == "same":
+        title = f"Prices differ by {name}"
+        finding = f"{count} pairs of prices differ, which shoppers may notice."
+    else:
+        title = f"Prices turn back along {name}"
+        finding = (
+            f"Most prices {'rise' if ladder.order == 'rising' else 'fall'} as {name} grows, and "
+            f"{count} steps go the other way, which can teach shoppers to wait."
+        )
+    return Check(
+        title,
+        f"{finding} To tie them, add a row to the table ladders with attribute {name} and order "
+        f"{ladder.order}.",
+        "true",
+        "least(price, other_price) / greatest(price, other_price)",
+        "{offer} is {price}, and {other_price} in {other}",
+        source,
+    )
+
+
+def _flag(sql: DuckDBPyConnection, check: Check) -> Flag:
     sql.execute(
         f"create or replace temp view flagged as select *, ({check.figure})::double as figure "
         f"from {check.source} where {check.where}"
     )
-    rows = sql.execute(_EXAMPLES.format(examples=EXAMPLES)).to_arrow_table().to_pylist()
+    rows = rows_of(sql, _EXAMPLES.format(examples=EXAMPLES))
     examples = []
     for _, (worst, *others) in groupby(rows, lambda row: row["context"]):
         on_its_list = [row for row in (worst, *others) if row["segment"] == worst["segment"]]
         offers = [row["offer"] for row in on_its_list if "offer" in row]
         examples.append(worst | {"offers": offers, "names": names_in(worst)})
-    return Flag(check, rows[0]["contexts"], examples) if rows else None
+    return Flag(check, rows[0]["contexts"], examples)
 
 
 def _steps(run: Run, markets: pa.Table) -> pa.Table:

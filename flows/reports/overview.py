@@ -4,47 +4,36 @@ from dataclasses import dataclass
 from itertools import groupby
 from typing import Any
 
-import pyarrow as pa
 from duckdb import DuckDBPyConnection
 
-from flows.reports.flags import Flags, find_flags
 from mccm.study.gain import published_gain
 from mccm.study.menus import bankers_key
+from storage.runs.analysis.price_list import TODAYS_OFFERS
 from storage.runs.analysis.published import BestPage, Context, names_in
-from storage.runs.analysis.sql import connect
-from storage.runs.run import Run
-
-Rows = list[dict[str, Any]]
+from storage.runs.analysis.sql import Rows, rows_of
+from storage.runs.analysis.uplift import LISTS
 
 CONTEXTS_LISTED = 12
 OFFERS_LISTED = 12
 
-# `lists` has a row for each price list with everything available, with null figures if it has
-# nothing to sell. A context's shoppers are counted once, on their own segments' lists.
-_TABLES = """
+_TABLES = f"""
 create temp table lists as
-with audiences as (
-    select context, currency, volume, comparers > 0 or max_bundles is not null as is_simulated,
-        unnest(list_append(segments, '*')) as segment,
-        unnest(list_append(weights, 0)) as share
-    from contexts
-)
-select audiences.*, volume * share as shoppers, expected_revenue, conversion, baseline_revenue,
-    full_menu_revenue, current_revenue, upper_bound, status
-from audiences
-left join best_sets using (context, segment);
+select lists.*, comparers > 0 or max_bundles is not null as is_simulated, retreated,
+    family is not null as is_tied
+from ({LISTS}) as lists join contexts using (context);
 
 create temp table shown as
-select context, segment, lists.currency, volume, shoppers, offer, price::double as price,
-    cost, probability
-from best_offers join lists using (context, segment);
+select context, segment, lists.currency, shoppers, offer, price::double as price,
+    price / (1 + tax_rate) as net_price, cost, probability
+from best_offers join lists using (context, segment) join contexts using (context);
 
 create temp table gains as
 select context, any_value(currency) as currency, any_value(volume) as volume,
     count(current_revenue) > 0 as over_today,
-    sum(share * expected_revenue)
-        / nullif(sum(share * coalesce(current_revenue, full_menu_revenue)), 0) - 1 as uplift
-from lists group by context;
+    coalesce(sum(share * expected_revenue), 0) as revenue,
+    coalesce(sum(share * coalesce(current_revenue, full_menu_revenue)), 0) as baseline,
+    revenue / nullif(baseline, 0) - 1 as uplift
+from lists where segment <> '*' group by context;
 """
 
 _SPREAD = """
@@ -67,21 +56,17 @@ pages as (
         list(probability) as probabilities
     from shown semi join busiest using (context) group by context, segment
 )
-select lists.*, pages.* exclude (context, segment), decimals, catalogue, names,
-    current_prices::double[] as current_prices
+select lists.*, pages.* exclude (context, segment), decimals, catalogue, names, bundles,
+    bundle_names, current_prices::double[] as current_prices,
+    bundle_prices::double[] as bundle_prices
 from busiest join lists using (context) join contexts using (context)
 left join pages using (context, segment)
 where segment <> '*'
 order by over_today desc, lists.volume desc, context, share desc, segment
 """
 
-_OFFERS = """
-with totals as (select currency, sum(shoppers) as everyone from lists group by currency),
-today as (
-    select context, unnest(string_split(catalogue, '+')) as offer,
-        unnest(current_prices)::double as current_price
-    from contexts where list_count(current_prices) > 0
-),
+_OFFERS = f"""
+with totals as (select currency, sum(volume) as everyone from contexts group by currency),
 offers as (
     select currency, offer, min(context) as context, count(*) as lists,
         sum(shoppers) / nullif(any_value(everyone), 0) as seen_by,
@@ -89,14 +74,14 @@ offers as (
         quantile_disc(price, [0, 0.1, 0.5, 0.9, 1]) as quantiles,
         sum(shoppers * price) filter (current_price is not null)
             / nullif(sum(shoppers * current_price), 0) - 1 as over_today
-    from shown join totals using (currency) left join today using (context, offer)
+    from shown join totals using (currency) left join ({TODAYS_OFFERS}) using (context, offer)
     where segment <> '*' and list_contains($currencies, currency)
     group by currency, offer
     qualify row_number() over (
         partition by currency order by round(seen_by, 9) desc, lists desc, offer
     ) <= $listed
 )
-select offers.*, catalogue, names from offers join contexts using (context)
+select offers.*, catalogue, names, bundles, bundle_names from offers join contexts using (context)
 order by contains(offer, '+'), quantiles[3], offer
 """
 
@@ -113,37 +98,34 @@ class Overview:
     """The main currency's contexts with most shoppers, those with today's prices first."""
     offers: dict[str, Rows]
     """In each currency asked for, the offers that most shoppers see."""
-    flags: Flags
 
 
-def summarise(run: Run, currencies: list[str], markets: pa.Table | None) -> Overview:
-    """Sum up a run. Without the markets that it priced, steps in price are not checked."""
-    with connect(run) as sql:
-        sql.execute(_TABLES)
-        busiest = _rows(sql, _BUSIEST, currency=currencies[0], listed=CONTEXTS_LISTED)
-        offers = _rows(sql, _OFFERS, currencies=currencies, listed=OFFERS_LISTED)
-        offers = [row | {"names": names_in(row)} for row in offers]
-        return Overview(
-            dict(sql.execute("select distinct currency, decimals from contexts").fetchall()),
-            _rows(sql, _SPREAD, currency=currencies[0])[0],
-            [_context(list(lists)) for _, lists in groupby(busiest, lambda row: row["context"])],
-            {c: own for c in currencies if (own := [r for r in offers if r["currency"] == c])},
-            find_flags(sql, run, markets),
-        )
-
-
-def _rows(sql: DuckDBPyConnection, query: str, **parameters: object) -> Rows:
-    return sql.execute(query, parameters).to_arrow_table().to_pylist()
+def summarise(sql: DuckDBPyConnection, currencies: list[str]) -> Overview:
+    """Sum up the run that `sql` has, and leave there the tables `lists`, `shown` and `gains`."""
+    sql.execute(_TABLES)
+    busiest = rows_of(sql, _BUSIEST, currency=currencies[0], listed=CONTEXTS_LISTED)
+    offers = rows_of(sql, _OFFERS, currencies=currencies, listed=OFFERS_LISTED)
+    offers = [row | {"names": names_in(row)} for row in offers]
+    return Overview(
+        dict(sql.execute("select distinct currency, decimals from contexts").fetchall()),
+        rows_of(sql, _SPREAD, currency=currencies[0])[0],
+        [_context(list(lists)) for _, lists in groupby(busiest, lambda row: row["context"])],
+        {c: own for c in currencies if (own := [r for r in offers if r["currency"] == c])},
+    )
 
 
 def _context(lists: Rows) -> Context:
-    row, names = lists[0], names_in(lists[0])
-    has_today = row["current_revenue"] is not None
+    row, catalogue = lists[0], lists[0]["catalogue"].split("+")
+    today = {}
+    if row["current_revenue"] is not None:
+        offers = catalogue + (row["bundles"] or [])
+        prices = zip(offers, row["current_prices"] + (row["bundle_prices"] or []), strict=True)
+        today = {offer: price for offer, price in prices if price is not None}
     return Context(
         **{column: row[column] for column in ("context", "currency", "decimals", "volume")},
-        names=names,
-        current_prices=dict(zip(names, row["current_prices"], strict=True)) if has_today else {},
-        pages={own["segment"]: _best_page(own, list(names)) for own in lists},
+        names=names_in(row),
+        current_prices=today,
+        pages={own["segment"]: _best_page(own, catalogue) for own in lists},
     )
 
 

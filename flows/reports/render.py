@@ -1,14 +1,19 @@
 """Fill a template from `templates/`, and write the page."""
 
+from base64 import b64encode
+from hashlib import sha256
 from pathlib import Path
 from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
+from markupsafe import Markup
 
 from flows.reports import numbers
-from flows.reports.charts import COLOURS
 from mccm.errors import InputError
 from storage.disk import write_whole
+
+# Told apart with any kind of colour vision. The first is the pages' accent.
+COLOURS = ("#1f5fa8", "#d9822b", "#2a9d8f", "#b5528f", "#56b4e9", "#8c6d1f", "#6b5fc7", "#37474f")
 
 _TEMPLATES = Environment(
     loader=PackageLoader("flows.reports"),
@@ -26,6 +31,12 @@ _TEMPLATES.filters.update(
 def render(template: str, **values: Any) -> str:
     """The page that `template` makes of `values`."""
     return _TEMPLATES.get_template(template).render(values)
+
+
+def script(name: str) -> tuple[Markup, str]:
+    """A script from `templates/`, and the hash by which a page allows it and no other to run."""
+    text = Path(__file__).with_name("templates").joinpath(name).read_text(encoding="utf-8")
+    return Markup(text), f"sha256-{b64encode(sha256(text.encode()).digest()).decode()}"
 
 
 def write_page(page: str, path: Path) -> None:

@@ -1,85 +1,136 @@
-"""The page of `mccm report`. Its size does not depend on the run's."""
+"""The page of `mccm report`."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from itertools import groupby
 from pathlib import Path
 from typing import Any
 
+import pyarrow as pa
+import pyarrow.compute as pc
+from duckdb import DuckDBPyConnection
+
 from flows.reports import findings
-from flows.reports.flags import Check
+from flows.reports.flags import Check, find_flags
+from flows.reports.network import CHANGES, network_json
 from flows.reports.numbers import share
 from flows.reports.overview import summarise
-from flows.reports.render import render
+from flows.reports.render import render, script
 from mccm.errors import MccmError
 from mccm.study.gain import Gain
-from storage.parameters.store import Store
 from storage.runs.analysis.compare import Comparison, compare
-from storage.runs.analysis.published import markets_of, markets_priced
+from storage.runs.analysis.ladders import ladder_costs
+from storage.runs.analysis.published import Source, markets_of
+from storage.runs.analysis.reasons import Reasons
 from storage.runs.analysis.spot_check import WhatIf, check_assumptions
-from storage.runs.analysis.uplift import Uplift, price_tests, uplift
+from storage.runs.analysis.sql import Rows, add_views, connect
+from storage.runs.analysis.uplift import Earnings, price_tests, uplift
 from storage.runs.errors import UnreadableRunError
+from storage.runs.layer import group_advice, rows_of
 from storage.runs.publishing.archive import Archive
 from storage.runs.publishing.listing import list_runs
 from storage.runs.run import Run
 
 CURRENCIES_LISTED = 4
 SEGMENTS_LISTED = 8
-PAGES_OF_A_CONTEXT = 3
 ROWS_LISTED = 12
+CHANGES_NAMED = 6
+
+
+@dataclass(frozen=True)
+class Since:
+    """What a run changes of the one that it replaced, or would replace."""
+
+    changes: Comparison | None = None
+    largest_moves: Rows = field(default_factory=list)
+    contexts: pa.Table | None = None
+    """As `network.CHANGES`."""
+    unknown: str = ""
+    """Why there are no `changes`."""
 
 
 def report_page(home: Path, run: Run) -> str:
     """One self-contained page."""
+    archive, source = Archive(home), Source.of(home, run)
     uplifts = uplift(run)
     totals = sorted((u for u in uplifts if u.segment is None), key=lambda u: -u.shoppers)
     currencies = [total.currency for total in totals[:CURRENCIES_LISTED]]
     try:
-        priced, unchecked = markets_priced(run, Store(home)), None
+        priced, unchecked = source.markets(), None
     except MccmError as error:  # most of the page needs no store
         priced, unchecked = None, str(error)
-    overview = summarise(run, currencies, priced)
-    markets = {} if priced is None else markets_of(overview.busiest, priced)
-    what_ifs = check_assumptions(overview.busiest, markets, totals[0].gain.over) if markets else {}
-    return render(
-        "report.html",
-        run=run.manifest,
-        state=_state(home, run),
-        findings=findings,
-        totals=totals,
-        by_segment=[row for name in currencies for row in _largest_segments(uplifts, name)],
-        overview=overview,
-        pages={
-            context.context: {
-                name: context.shown(name, markets.get(context.context))
-                for name in list(context.pages)[:PAGES_OF_A_CONTEXT]
-            }
-            for context in overview.busiest
-        },
-        what_ifs=what_ifs,
-        what_if_rows=_what_if_rows(what_ifs, run.manifest.rows("contexts")),
-        unchecked=unchecked,
-        tests=[t for t in price_tests(run) if t.segment is None and t.currency in currencies],
-        comparison=_compared(home, run),
-        detail=_detail,
-        rows_listed=ROWS_LISTED,
-    )
+
+    with connect(run) as sql:
+        overview = summarise(sql, currencies)
+        markets = {} if priced is None else markets_of(overview.busiest, priced)
+        what_ifs = check_assumptions(overview.busiest, markets, totals[0].gain.over)
+        flags = find_flags(sql, run, priced)
+        since = _since(archive, sql, source)
+        return render(
+            "report.html",
+            run=run.manifest,
+            listing=next(own for own in list_runs(archive) if own.run_id == run.run_id),
+            prices_since=archive.prices_since(),
+            findings=findings,
+            retreats=_retreats(sql, source),
+            totals=totals,
+            by_segment=[row for name in currencies for row in _largest_segments(uplifts, name)],
+            overview=overview,
+            flags=flags,
+            detail=_detail,
+            group_advice=group_advice(source.layer),
+            ladder_costs=ladder_costs(sql),
+            since=since,
+            network=network_json(sql, source, since.contexts),
+            script=script("network.js"),
+            markets=markets,
+            what_ifs=what_ifs,
+            what_if_rows=_what_if_rows(what_ifs, run.manifest.rows("contexts")),
+            unchecked=unchecked,
+            tests=[t for t in price_tests(run) if t.segment is None and t.currency in currencies],
+            rows_listed=ROWS_LISTED,
+        )
 
 
-def _state(home: Path, run: Run) -> str:
-    listings = list_runs(Archive(home))
-    return next(listing.status for listing in listings if listing.run_id == run.run_id)
-
-
-def _compared(home: Path, run: Run) -> Comparison | str:
-    """The changes since the run before, or why they are not known."""
+def _since(archive: Archive, sql: DuckDBPyConnection, source: Source) -> Since:
+    """Compare with the run before, and leave its views in `sql`, with `_before` in their names."""
     try:
-        before = Archive(home).before(run)
-        return compare(before, run) if before else "No earlier run is kept to compare with."
+        before = archive.before(source.run)
+        unknown = "No earlier run is kept to compare with."
+        if before:
+            before.verify()
     except UnreadableRunError as error:
-        return f"The run before cannot be read. {error}"
+        before, unknown = None, f"The run before cannot be read. {error}"
+    add_views(sql, [before] if before else [], "_before")
+    if before is None:
+        Reasons(sql, source, None)
+        return Since(unknown=unknown)
+    reasons = Reasons(sql, source, Source.of(archive.home, before, source))
+    changes = compare(before, source.run)
+    largest = reasons.explain(changes.moves[:ROWS_LISTED])
+    return Since(changes, changes.rounded(largest), _changed_contexts(reasons, changes))
 
 
-def _largest_segments(uplifts: Sequence[Uplift], currency: str) -> list[Uplift]:
+def _changed_contexts(reasons: Reasons, changes: Comparison) -> pa.Table:
+    """The contexts with a move or with other offers, each with the causes of its largest move."""
+    offers = pa.concat_tables([changes.offers_in, changes.offers_out])
+    rows = pa.concat_tables([changes.moves, offers], promote_options="default")
+    first = rows.take(pc.index_in(rows["context"].unique(), rows["context"]))
+    return first.append_column("why", reasons.causes(first, CHANGES_NAMED)).select(CHANGES.names)
+
+
+def _retreats(sql: DuckDBPyConnection, source: Source) -> list[tuple[str, list[str]]]:
+    """The contexts that are back on today's page, the busiest first, under each reason."""
+    layer = [] if source.layer is None else rows_of(source.layer, "retreated").to_pylist()
+    notes = {row["context"]: row["note"] or "" for row in layer}
+    found: dict[str, list[str]] = {}
+    query = "select context from contexts where retreated order by volume desc, context"
+    for (context,) in sql.execute(query).fetchall():
+        found.setdefault(notes.get(context, ""), []).append(context)
+    return list(found.items())
+
+
+def _largest_segments(uplifts: Sequence[Earnings], currency: str) -> list[Earnings]:
     """All shoppers on their segments' lists, the segments with most shoppers, and then `*`.
     With one segment the others would only repeat the first.
     """
@@ -103,9 +154,11 @@ def _detail(check: Check, row: Mapping[str, Any]) -> str:
     if "{figure}" in check.detail and row["figure"] is None:
         return ""
     labels = findings.Labels(row["names"], "", row["decimals"])
+    amounts = ("step", "worth", "price", "other_price")
     return check.detail.format(
         figure=share(row["figure"]),
+        other=row.get("other"),
         offers="; ".join(findings.some_of([*map(labels.offer, row["offers"])])),
         **{name: labels.offer(row[name]) for name in ("offer", "smaller") if name in row},
-        **{name: labels.amount(row[name]) for name in ("step", "worth") if name in row},
+        **{name: labels.amount(row[name]) for name in amounts if name in row},
     )

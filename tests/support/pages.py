@@ -54,7 +54,8 @@ def rows_of(page, table):
 
 
 def assert_names_are_text(page):
-    assert page.locator("script, img").count() == page.locator("b:text-is('x')").count() == 0
+    assert page.locator("script:not(#network > *), img").count() == 0
+    assert page.locator("b:text-is('x')").count() == 0
     for name in [*HOSTILE, HOSTILE_ANCILLARY]:
         assert any(name in text for text in page.locator("td").all_text_contents())
     assert HOSTILE_CONTEXT in page.inner_text("body")

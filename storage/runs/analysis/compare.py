@@ -1,28 +1,39 @@
-"""What changed between two runs, worked out a part at a time.
+"""What changed between two runs, worked out a part at a time so that memory stays small.
 
 A price is compared wherever a shopper could meet the same offer in both runs: in one price list's
 best set of the same size, in its best set overall when that has changed size, and in its control
-arm. Exploring pages follow the best set, and are not compared.
+arm. Exploring pages follow the best set, and are not compared. Nor is a `*` list that only repeats
+the list of its context's one segment.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from functools import reduce
-from operator import or_
-from typing import Any
 
-import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+from duckdb import DuckDBPyConnection
 
 from mccm.errors import InputError
-from storage.columns import Column, find, numbers, whole
-from storage.runs.analysis.moves import Changes, Pages, best_sets, controls, page_changes
+from storage.columns import Column
+from storage.runs.analysis.moves import Changes, page_changes
+from storage.runs.analysis.sql import Rows, empty_database
 from storage.runs.manifest import Part
 from storage.runs.run import Run
 from storage.suggestions import suggestion
 
 _TEST_SETTINGS = ["control_share", "explore_share", "explore_spread"]
+_COLUMNS = ["context", "currency", "decimals", "segments", "retreated", *_TEST_SETTINGS]
+
+_EITHER_RUN = f"""
+create table either_run as
+select context, old.currency as old_currency, new.currency, new.decimals,
+    {" or ".join(f"old.{name} <> new.{name}" for name in _TEST_SETTINGS)} as test_changed,
+    new.retreated and not old.retreated as retreats,
+    len(new.segments) = 1 and new.segments = old.segments as has_one_segment
+from old full join new using (context)
+where $1 is null or context = $1
+"""
+
+_LARGEST_FIRST = "abs(change) desc, context, unavailable, segment = '*', segment, set_size, offer"
 
 
 @dataclass(frozen=True)
@@ -48,23 +59,34 @@ class Comparison:
     """Like `moves`, but for the control arm. The two counts of prices leave these out."""
     test_changes: list[str]
     """Contexts whose price test began, ended, or has other settings."""
+    retreats: list[str]
+    """Contexts that go back to today's page."""
 
-    def largest_moves(
-        self, count: int | None = None, *, control: bool = False
-    ) -> list[dict[str, Any]]:
-        """The first rows of `moves` or `control_moves`, in their currency's decimals."""
-        rows = self.control_moves if control else self.moves
-        moves: list[dict[str, Any]] = rows[:count].to_pylist()
-        for move in moves:
+    def rounded(self, moves: pa.Table) -> Rows:
+        """Some rows of `moves` or `control_moves`, with prices in their currency's decimals."""
+        rows: Rows = moves.to_pylist()
+        for move in rows:
             for name in ("price_before", "price_after"):
                 move[name] = round(move[name], self.decimals[move["currency"]])
-        return moves
+        return rows
 
     def moves_beyond(self, limit: float) -> pa.Table:
-        """Each context's largest move of either kind, if it is more than the share `limit`."""
-        moves = _largest_first([self.moves, self.control_moves])
-        moves = moves.filter(pc.greater(pc.abs(moves["change"]), limit))
-        return moves.filter(find(moves["context"], moves["context"]) == np.arange(len(moves)))
+        """Each context's largest move of either kind, if it is more than the share `limit`.
+
+        Going back to today's page does not count, as a hold would keep the losing page on sale.
+        """
+        with empty_database() as sql:
+            sql.register("moves", self.moves)
+            sql.register("control_moves", self.control_moves)
+            query = f"""
+                with counted as (
+                    from moves where context not in (select unnest($retreats::text[]))
+                    union all from control_moves
+                )
+                select distinct on (context) * from counted
+                where abs(change) > $limit order by {_LARGEST_FIRST}
+            """
+            return sql.execute(query, {"limit": limit, "retreats": self.retreats}).to_arrow_table()
 
 
 def compare(
@@ -75,62 +97,60 @@ def compare(
     A caller that knows which contexts can have moved names them in `among`. Other contexts are
     still reported if they were added or dropped, but their prices are not read.
     """
-    both = _contexts(before, after, context)
-    currencies = both.group_by(["currency_after", "decimals"]).aggregate([]).drop_null()
-    was, now = pc.field("currency"), pc.field("currency_after")
-    comparable = both.filter(was == now)["context"]
-    if among is not None:
-        comparable = comparable.filter(pc.is_in(comparable, among))
+    with empty_database() as sql:
+        sql.execute("set threads = 1")  # the parts run side by side, and ties always break alike
+        comparable = _match_contexts(sql, before, after, context)
+        if among is not None:
+            comparable = comparable.filter(pc.is_in(comparable["context"], among))
 
-    def changes_in(part: Part) -> tuple[Changes, Changes]:
-        ends = part.first_context, part.last_context
-        inside = pc.and_(pc.greater_equal(comparable, ends[0]), pc.less_equal(comparable, ends[1]))
-        contexts = whole(comparable.filter(inside))
+        def in_parts(table: str) -> list[Changes]:
+            def in_part(part: Part) -> Changes:
+                name = pc.field("context")
+                own = comparable.filter((name >= part.first_context) & (name <= part.last_context))
+                return page_changes(sql, (before, after), table, own, every=context is not None)
 
-        def changes(read: Callable[[Run, Part, pa.Array], Pages]) -> Changes:
-            old, new = (
-                [read(run, own, contexts) for own in run.parts_between(*ends) if len(contexts)]
-                for run in (before, after)
-            )
-            return page_changes(old, new, every_move=context is not None)
+            if before.manifest.rows(table) and len(comparable):
+                return after.map_parts(in_part)
+            return [page_changes(sql, (before, after), table, comparable[:0], every=False)]
 
-        return changes(best_sets), changes(controls)
+        def contexts(condition: str) -> list[str]:
+            query = f"select context from either_run where {condition} order by context"
+            return [name for (name,) in sql.execute(query).fetchall()]
 
-    sets, arms = zip(*after.map_parts(changes_in), strict=True)
-    gone = both.filter(now.is_null())["context"].to_pylist()
-    retested = reduce(or_, [pc.field(n) != pc.field(f"{n}_after") for n in _TEST_SETTINGS])
-    return Comparison(
-        before.run_id,
-        after.run_id,
-        sum(own.compared for own in sets),
-        sum(own.moved for own in sets),
-        _largest_first([own.moves for own in sets]),
-        pa.concat_tables(own.offers_in for own in sets),
-        pa.concat_tables(own.offers_out for own in sets),
-        added_contexts=both.filter(was.is_null())["context"].to_pylist(),
-        dropped_contexts=sorted(gone + [name for own in sets for name in own.emptied]),
-        currency_changes=both.filter(was != now)["context"].to_pylist(),
-        decimals={row["currency_after"]: row["decimals"] for row in currencies.to_pylist()},
-        control_moves=_largest_first([own.moves for own in arms]),
-        test_changes=both.filter(retested)["context"].to_pylist(),
-    )
+        def largest_first(changes: list[Changes]) -> pa.Table:
+            moves = sql.from_arrow(pa.concat_tables(own.moves for own in changes))
+            return moves.order(_LARGEST_FIRST).to_arrow_table()
 
-
-def _contexts(before: Run, after: Run, only: str | None) -> pa.Table:
-    """The contexts of either run, with their `decimals`, and settings before and `_after`."""
-    columns = ["context", "currency", *_TEST_SETTINGS]
-    old, new = before.read("contexts", columns), after.read("contexts", [*columns, "decimals"])
-    both = old.join(new, "context", join_type="full outer", right_suffix="_after")
-    both = both.sort_by("context")
-    if only is None:
-        return both
-    if not len(found := both.filter(pc.field("context") == only)):
-        raise InputError(
-            f"Neither run has a context {only!r}. {suggestion(only, both['context'].to_pylist())}"
+        sets, controls = in_parts("offers"), in_parts("arms")
+        emptied = [name for own in sets for name in own.emptied]
+        decimals = "select distinct currency, decimals from either_run where currency is not null"
+        return Comparison(
+            before.run_id,
+            after.run_id,
+            sum(own.compared for own in sets),
+            sum(own.moved for own in sets),
+            largest_first(sets),
+            pa.concat_tables(own.offers_in for own in sets),
+            pa.concat_tables(own.offers_out for own in sets),
+            added_contexts=contexts("old_currency is null"),
+            dropped_contexts=sorted(contexts("currency is null") + emptied),
+            currency_changes=contexts("currency <> old_currency"),
+            decimals=dict(sql.execute(decimals).fetchall()),
+            control_moves=largest_first(controls),
+            test_changes=contexts("test_changed"),
+            retreats=contexts("retreats"),
         )
-    return found
 
 
-def _largest_first(tables: list[pa.Table]) -> pa.Table:
-    moves = pa.concat_tables(tables)
-    return moves.take(np.argsort(-np.abs(numbers(moves["change"])), kind="stable"))
+def _match_contexts(sql: DuckDBPyConnection, before: Run, after: Run, only: str | None) -> pa.Table:
+    """Make the table `either_run`, and give the contexts whose prices can be compared, in order."""
+    sql.register("old", before.read("contexts", _COLUMNS))
+    sql.register("new", after.read("contexts", _COLUMNS))
+    sql.execute(_EITHER_RUN, [only])
+    if only is not None and not sql.execute("from either_run").fetchone():
+        names = sql.execute("select context from old union select context from new").fetchall()
+        advice = suggestion(only, sorted(name for (name,) in names))
+        raise InputError(f"Neither run has a context {only!r}. {advice}")
+    return sql.execute(
+        "select context, has_one_segment from either_run where currency = old_currency order by all"
+    ).to_arrow_table()

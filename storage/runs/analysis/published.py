@@ -1,7 +1,8 @@
-"""A few contexts of a run in full: their best pages, and the markets that they were priced from."""
+"""What a run was priced from, and a few of its contexts in full."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import pyarrow as pa
@@ -12,9 +13,50 @@ from mccm.market import Market
 from mccm.study.gain import Gain, gain
 from mccm.study.shown import ShownPage, lay_out, show_page
 from storage.parameters.markets import to_market
-from storage.parameters.store import Store
+from storage.parameters.store import Store, StoredVersion
+from storage.runs.layer import layer_of, layered
+from storage.runs.publishing.origin import loaded_version, origin_of_run
 from storage.runs.reuse import fingerprints
 from storage.runs.run import Run
+
+_OTHER_TABLES = "The store no longer holds the parameters that this run priced."
+
+
+@dataclass(frozen=True)
+class Source:
+    """A run with its input tables and its learned layer. `unread` says why it has no tables."""
+
+    run: Run
+    layer: pa.Table | None
+    stored: StoredVersion | None
+    unread: str = ""
+
+    @classmethod
+    def of(cls, home: Path, run: Run, known: "Source | None" = None) -> "Source":
+        """`known` saves reading the store, if it has the same version."""
+        store, number, layer = Store(home), run.manifest.parameter_version, None
+        try:
+            layer, stored = layer_of(run), known.stored if known else None
+            if stored is None or stored.version.number != number:
+                stored = store.read(number)
+            # A store that was deleted and loaded again has other tables under the same number.
+            origin = origin_of_run(store, run.manifest)
+            if origin and origin.input_digest == loaded_version(store, stored.version).digest:
+                return cls(run, layer, stored)
+        except MccmError as error:
+            return cls(run, layer, None, str(error))
+        return cls(run, layer, None, _OTHER_TABLES)
+
+    def markets(self) -> pa.Table:
+        """The markets that the run priced. Raises MccmError if they cannot be had again."""
+        if self.stored is None:
+            raise MccmError(self.unread)
+        markets = layered(self.stored, self.layer)
+        stored = pa.table({"context": markets["context"], "fingerprint": fingerprints(markets)})
+        priced = self.run.read("contexts", stored.column_names)
+        if not all(stored[name].equals(priced[name]) for name in stored.column_names):
+            raise MccmError(_OTHER_TABLES)
+        return markets
 
 
 @dataclass(frozen=True)
@@ -36,9 +78,9 @@ class Context:
     decimals: int
     volume: float
     names: Mapping[str, str]
-    """What shoppers call each ancillary that is sold."""
+    """What shoppers call each ancillary that is sold, and then each bundle that has a name."""
     current_prices: Mapping[str, float]
-    """Today's prices. They are left out unless every ancillary sold has one."""
+    """Today's page. It is left out unless every ancillary sold has a price."""
     pages: Mapping[str, BestPage]
 
     @property
@@ -56,28 +98,17 @@ class Context:
         page = self.pages[segment]
         figures = page.prices, page.probabilities, page.gain
         if market is None:
-            return lay_out(list(self.names), *figures, self.current_prices, {})
+            catalogue = [offer for offer in self.names if "+" not in offer]
+            return lay_out(catalogue, *figures, self.current_prices, {})
         return show_page(market, segment, *figures)
 
 
 def names_in(row: Mapping[str, Any]) -> dict[str, str]:
-    """Each ancillary's name, or else its key, from a row of a run's `contexts`."""
+    """A `Context.names`, from a row of a run's `contexts`. A key stands in for a blank name."""
     keys = row["catalogue"].split("+") if row["catalogue"] else []
-    return {key: name or key for key, name in zip(keys, row["names"] or keys, strict=True)}
-
-
-def markets_priced(run: Run, store: Store) -> pa.Table:
-    """The markets that a run priced, read from the store.
-
-    Raises MccmError if they differ from the run's fingerprints, as they do when the store was
-    deleted and loaded again, and so has other tables under the same version number.
-    """
-    markets = store.markets(run.manifest.parameter_version)
-    stored = pa.table({"context": markets["context"], "fingerprint": fingerprints(markets)})
-    priced = run.read("contexts", stored.column_names)
-    if not all(stored[name].equals(priced[name]) for name in stored.column_names):
-        raise MccmError("The store no longer holds the parameters that this run priced.")
-    return markets
+    names = {key: name or key for key, name in zip(keys, row["names"] or keys, strict=True)}
+    bundles = zip(row["bundles"] or [], row["bundle_names"] or [], strict=True)
+    return names | {offer: name for offer, name in bundles if name}
 
 
 def markets_of(contexts: Iterable[Context], markets: pa.Table) -> dict[str, Market]:

@@ -72,7 +72,7 @@ def check_assumptions(
     cases: dict[str, list[tuple[Context, Gain]]] = defaultdict(list)
     for context in contexts:
         menus = {name: page.prices for name, page in context.pages.items()}
-        if context.gain.over == over and any(menus.values()):
+        if context.context in markets and context.gain.over == over and any(menus.values()):
             for case, found in what_ifs(markets[context.context], menus).items():
                 cases[case].append((context, found))
     return {

@@ -8,6 +8,7 @@ from collections.abc import Container, Iterable
 from contextlib import suppress
 from dataclasses import asdict
 from functools import reduce
+from typing import Any
 
 import duckdb
 import pyarrow as pa
@@ -18,6 +19,8 @@ from storage.runs.publishing.archive import Archive
 from storage.runs.publishing.listing import list_runs
 from storage.runs.run import Run
 from storage.runs.schema import DEFAULTS, TABLES
+
+Rows = list[dict[str, Any]]
 
 _BEST = {"best_sets": "offer_sets", "best_offers": "offers"}
 VIEWS = [*TABLES, *_BEST]
@@ -45,12 +48,29 @@ _RUNS = pa.schema(
 def connect(run: Run) -> duckdb.DuckDBPyConnection:
     """A connection with `VIEWS` over one run, whose files are checked first."""
     run.verify()
+    connection = empty_database()
+    add_views(connection, [run])
+    return connection
+
+
+def empty_database() -> duckdb.DuckDBPyConnection:
     connection = duckdb.connect(config=_SETTINGS)
     connection.execute("SET TimeZone = 'UTC'; SET enable_progress_bar = false")
-    for table in TABLES:
-        _scan(connection, table, [run]).create_view(table)
-    _create_best_views(connection, suffix="")
     return connection
+
+
+def add_views(connection: duckdb.DuckDBPyConnection, runs: list[Run], suffix: str = "") -> None:
+    """Make `VIEWS` over these runs, with `suffix` after each name. Nothing is checked."""
+    for table in TABLES:
+        scan(connection, table, runs).create_view(table + suffix)
+    _create_best_views(connection, suffix)
+
+
+def rows_of(connection: duckdb.DuckDBPyConnection, query: str, **parameters: object) -> Rows:
+    """A small result, as a dict for each row."""
+    result = connection.execute(query, parameters)
+    names = [name for name, *_ in result.description]
+    return [dict(zip(names, row, strict=True)) for row in result.fetchall()]
 
 
 def add_history(
@@ -71,12 +91,12 @@ def add_history(
             left_out.append(f"Left out of the history: {error}")
     times = connection.view("runs").select("run_id", "priced_at", "published_at")
     for table in TABLES:
-        _scan(connection, table, sound).join(times, "run_id").create_view(table + HISTORY)
+        scan(connection, table, sound).join(times, "run_id").create_view(table + HISTORY)
     _create_best_views(connection, suffix=HISTORY)
     return left_out if verify else []
 
 
-def _scan(
+def scan(
     connection: duckdb.DuckDBPyConnection, table: str, runs: Iterable[Run]
 ) -> duckdb.DuckDBPyRelation:
     """One table of these runs, with today's columns whatever their formats."""
@@ -108,5 +128,6 @@ def _scan(
 def _create_best_views(connection: duckdb.DuckDBPyConnection, suffix: str) -> None:
     for view, table in _BEST.items():
         connection.execute(
-            f"CREATE VIEW {view}{suffix} AS FROM {table}{suffix} WHERE is_best AND unavailable = ''"
+            f"CREATE OR REPLACE VIEW {view}{suffix} AS "
+            f"FROM {table}{suffix} WHERE is_best AND unavailable = ''"
         )

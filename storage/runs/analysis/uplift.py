@@ -1,27 +1,72 @@
 """What a run's best sets gain, and what its price test costs. Currencies are never added up."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
-import pyarrow as pa
-import pyarrow.compute as pc
-
-from mccm.offers import UNSEGMENTED
 from mccm.study.gain import Gain, gain
 from mccm.study.gain import uplift as share_gained
-from storage.runs.manifest import Part
+from storage.runs.analysis.sql import Rows, add_views, empty_database, rows_of
 from storage.runs.run import Run
-from storage.runs.schema import CONTROL_ARM, PRICE_LIST_KEY
+from storage.runs.schema import CONTROL_ARM
 
-# Only lists with everything available are counted, so the rest of the key identifies one.
-_LIST = [name for name in PRICE_LIST_KEY if name != "unavailable"]
-_GROUP = ["currency", "segment"]
-_REVENUES = ["expected_revenue", "baseline_revenue", "full_menu_revenue"]
+LISTS = """
+with audiences as (
+    select context, currency, volume, unnest(list_append(segments, '*')) as segment,
+        unnest(list_append(weights, 1)) as share
+    from contexts
+)
+select audiences.*, volume * share as shoppers, best_sets.* exclude (context, segment, currency)
+from audiences left join best_sets using (context, segment)
+"""
+"""Each price list with everything available, with its shoppers and its best set.
+
+A list with nothing to sell has no set: its shoppers count, and its figures are null. A context's
+shoppers stand once on their own segments' lists, and once more on `*`.
+"""
+
+# Each of a currency's segments, and with a null segment all of them together.
+_TOTALS = """
+with lists as (select *, segment = '*' as is_unsegmented from ({lists}))
+select currency, segment, sum(shoppers) as shoppers, {figures}
+from lists
+group by grouping sets ((currency, is_unsegmented, segment), (currency, is_unsegmented))
+having segment is not null or not is_unsegmented
+order by currency, is_unsegmented, segment nulls first
+"""
+
+_EARNINGS = """
+per_shopper(expected_revenue, shoppers) as expected_revenue,
+per_shopper(baseline_revenue, shoppers) as baseline_revenue,
+per_shopper(full_menu_revenue, shoppers) as full_menu_revenue,
+coalesce(sum(shoppers) filter (current_revenue is not null), 0) as current_shoppers,
+sum(shoppers * current_revenue) / nullif(current_shoppers, 0) as current_revenue,
+sum(shoppers * expected_revenue) filter (current_revenue is not null)
+    / nullif(current_shoppers, 0) as new_revenue
+"""
+
+_TESTED_LISTS = f"""
+with pages as (
+    select distinct context, segment, arm, arm_share, expected_revenue
+    from arms where unavailable = ''
+),
+tests as (
+    select context, segment, sum(arm_share) as tested, sum(arm_share * expected_revenue) as earned,
+        sum(arm_share) filter (arm = '{CONTROL_ARM}') as control,
+        sum(arm_share) filter (arm <> '{CONTROL_ARM}') as exploring
+    from pages group by all
+)
+from ({LISTS}) left join tests using (context, segment)
+"""
+
+_TEST_FIGURES = """
+per_shopper(control, shoppers) as control_share,
+per_shopper(exploring, shoppers) as explore_share,
+per_shopper(expected_revenue, shoppers) as best_revenue,
+per_shopper(tested * expected_revenue - earned, shoppers) as cost
+"""
 
 
 @dataclass(frozen=True)
-class Uplift:
+class Earnings:
     """Revenue per shopper with everything available, weighted by volume and segment weight.
 
     `segment` is a segment's name; `*` for all shoppers on the unsegmented list; or None for all
@@ -68,7 +113,7 @@ class Uplift:
 class PriceTest:
     """What the model expects a price test to cost, over all of a currency's shoppers.
 
-    `segment` is as in `Uplift`. Revenue and cost are per shopper, with everything available.
+    `segment` is as in `Earnings`. Revenue and cost are per shopper, with everything available.
     """
 
     currency: str
@@ -86,130 +131,25 @@ class PriceTest:
         return self.cost / self.best_revenue if self.best_revenue > 0 else None
 
 
-def uplift(run: Run) -> list[Uplift]:
+def uplift(run: Run) -> list[Earnings]:
     """For each currency: all segments together, then each segment, then `*`."""
-    return [
-        Uplift(
-            row["currency"],
-            row["segment"],
-            row["shoppers"],
-            **{name: _each(row, name) for name in _REVENUES},
-            current_shoppers=row["covered"],
-            **{
-                name: row[name] / row["covered"]
-                for name in ("current_revenue", "new_revenue")
-                if row["covered"]
-            },
-        )
-        for row in _totals(run, _revenues)
-    ]
+    return [Earnings(**row) for row in _totals(run, LISTS, _EARNINGS)]
 
 
 def price_tests(run: Run) -> list[PriceTest]:
     """In the order of `uplift`, for the currencies in which some shoppers see another arm."""
     if not run.manifest.rows("arms"):
         return []
-    rows = _totals(run, _test_figures)
-    tested = {row["currency"] for row in rows if row["control"] or row["exploring"]}
-    return [
-        PriceTest(
-            row["currency"],
-            row["segment"],
-            row["shoppers"],
-            *(_each(row, name) for name in ("control", "exploring", "best", "cost")),
+    tests = [PriceTest(**row) for row in _totals(run, _TESTED_LISTS, _TEST_FIGURES)]
+    tested = {test.currency for test in tests if test.control_share or test.explore_share}
+    return [test for test in tests if test.currency in tested]
+
+
+def _totals(run: Run, lists: str, figures: str) -> Rows:
+    with empty_database() as sql:
+        add_views(sql, [run])
+        sql.execute(
+            "create macro per_shopper(amount, shoppers) as "
+            "coalesce(sum(amount * shoppers) / nullif(sum(shoppers), 0), 0)"
         )
-        for row in rows
-        if row["currency"] in tested
-    ]
-
-
-def _each(totals: dict[str, Any], name: str) -> float:
-    return float(totals[name] / totals["shoppers"]) if totals["shoppers"] else 0.0
-
-
-def _revenues(run: Run, part: Part) -> pa.Table:
-    best = _best_sets(run, part, [*_REVENUES, "current_revenue"])
-    covered = best["current_revenue"].is_valid().cast(pa.float64())
-    return best.append_column("covered", covered).append_column(
-        "new_revenue", pc.multiply(covered, best["expected_revenue"])
-    )
-
-
-def _test_figures(run: Run, part: Part) -> pa.Table:
-    page = [*_LIST, "arm", "arm_share", "expected_revenue"]
-    offers = run.read_part(part, "arms", [*page, "unavailable"], encoded=False)
-    offers = offers.filter(pc.equal(offers["unavailable"], ""))
-    arms = offers.group_by(page, use_threads=False).aggregate([])
-    share, control = arms["arm_share"], pc.equal(arms["arm"], CONTROL_ARM)
-    figures = {
-        "control": pc.if_else(control, share, 0.0),
-        "exploring": pc.if_else(control, 0.0, share),
-        "earned": pc.multiply(share, arms["expected_revenue"]),
-    }
-    tested = _summed(pa.table({key: arms[key] for key in _LIST} | figures), _LIST)
-    lists = _best_sets(run, part, ["expected_revenue"]).join(tested, _LIST, use_threads=False)
-    best = lists["expected_revenue"]
-    given_up = pc.multiply(pc.add(lists["control"], lists["exploring"]), best)
-    return (
-        lists.select([*_LIST, "control", "exploring"])
-        .append_column("best", best)
-        .append_column("cost", pc.subtract(given_up, lists["earned"]))
-    )
-
-
-def _best_sets(run: Run, part: Part, figures: list[str]) -> pa.Table:
-    sets = run.read_part(part, "offer_sets", [*PRICE_LIST_KEY, "is_best", *figures])
-    sets = sets.filter(sets["is_best"])
-    sets = sets.filter(pc.equal(sets["unavailable"], ""))
-    keys = {key: sets[key].cast(pa.string()) for key in _LIST}
-    return pa.table(keys | {name: sets[name] for name in figures})
-
-
-def _totals(run: Run, per_shopper: Callable[[Run, Part], pa.Table]) -> list[dict[str, Any]]:
-    """Add up each price list's figures over its shoppers, by currency and segment."""
-
-    def in_part(part: Part) -> pa.Table:
-        figures = per_shopper(run, part)
-        # A list with nothing to sell has no set: its shoppers count, and spend nothing.
-        lists = _shoppers(run, part).join(figures, _LIST, use_threads=False)
-        totals = {
-            name: pc.multiply(lists[name].fill_null(0.0), lists["shoppers"])
-            for name in figures.drop_columns(_LIST).column_names
-        }
-        return _summed(pa.table({n: lists[n] for n in (*_GROUP, "shoppers")} | totals), _GROUP)
-
-    by_segment = _summed(pa.concat_tables(run.map_parts(in_part)), _GROUP)
-    segmented = by_segment.filter(pc.field("segment") != UNSEGMENTED).drop_columns("segment")
-    overall = [row | {"segment": None} for row in _summed(segmented, ["currency"]).to_pylist()]
-    return sorted(
-        overall + by_segment.to_pylist(),
-        key=lambda row: (row["currency"], row["segment"] == UNSEGMENTED, row["segment"] or ""),
-    )
-
-
-def _shoppers(run: Run, part: Part) -> pa.Table:
-    """How many shoppers each price list has."""
-    contexts = run.read_part(
-        part, "contexts", ["context", "currency", "volume", "segments", "weights"]
-    )
-    owners = contexts.select(["context", "currency", "volume"]).take(
-        pc.list_parent_indices(contexts["segments"])
-    )
-
-    def lists(rows: pa.Table, segment: pa.Array, shoppers: pa.Array) -> pa.Table:
-        columns = {name: rows[name] for name in ("context", "currency")}
-        return pa.table(columns | {"segment": segment, "shoppers": shoppers})
-
-    shares = pc.multiply(owners["volume"], pc.list_flatten(contexts["weights"]))
-    return pa.concat_tables(
-        [
-            lists(owners, pc.list_flatten(contexts["segments"]), shares),
-            lists(contexts, pa.repeat(UNSEGMENTED, len(contexts)), contexts["volume"]),
-        ]
-    )
-
-
-def _summed(rows: pa.Table, keys: list[str]) -> pa.Table:
-    figures = rows.drop_columns(keys).column_names
-    sums = rows.group_by(keys, use_threads=False).aggregate([(name, "sum") for name in figures])
-    return sums.rename_columns({f"{name}_sum": name for name in figures})
+        return rows_of(sql, _TOTALS.format(lists=lists, figures=figures))

@@ -11,10 +11,11 @@ from flows.reports.flags import STEEP
 from storage.parameters.inputs import example_tables
 from storage.parameters.store import Store
 from storage.runs.analysis.uplift import uplift
+from storage.runs.layer import LAYER, write_layer
 from storage.runs.publishing.archive import Archive
 from tests.support.browser import offline_page
 from tests.support.commands import mccm
-from tests.support.nights import ruled_markets
+from tests.support.nights import write_bags
 from tests.support.pages import (
     HOSTILE_ANCILLARY,
     airline_tables,
@@ -52,6 +53,18 @@ def flags_of(page):
         flag.locator("b").inner_text(): flag.locator("li").all_inner_texts()
         for flag in page.locator("#flagged .notice").all()
     }
+
+
+def contexts_of(page):
+    return page.locator("#contexts .context button").all_inner_texts()
+
+
+def offers_of(page):
+    return {name: cells for name, *cells in rows_of(page, ".offers >")}
+
+
+def moves_of(page):
+    return [tuple(row[2:]) for row in rows_of(page, "#moves")[::2]]
 
 
 def test_the_demo_opens_with_the_papers_uplift_and_says_what_it_rests_on(home, report):
@@ -114,18 +127,13 @@ def test_an_airlines_routes_are_shown_by_name_against_today(home, report):
         assert page.inner_text("h1").endswith("more than today's prices")
         today = 0.75 * (0.15 * 18 + 0.25 * 31 + 0.3 * 9) + 0.25 * (0.15 * 38 + 0.25 * 66 + 0.3 * 18)
         assert float(answer_of(page)[0].removesuffix(" EUR")) == pytest.approx(today, rel=0.004)
-        assert [t.split()[0] for t in page.locator("#pages summary").all_text_contents()] == [
-            "near",
-            "far",
-        ]
-        seats = [(r[1], r[4]) for r in rows_of(page, "#pages") if r[0] == "Window seat"]
-        assert seats == [("9.00", "30.0%"), ("18.00", "30.0%")]
+        assert sorted(contexts_of(page)) == ["far", "near"]
+        for route, price in ("near", "9.00"), ("far", "18.00"):
+            page.fill("[name=search]", route)
+            seat = offers_of(page)["Window seat"]
+            assert (seat[0], seat[3]) == (price, "30.0%")
         assert "10% of shoppers see today's prices" in page.inner_text("main")
-        assert page.locator("#flagged, #segments, .notice").count() == 0
-    Store(home).path.unlink()
-    with report() as page:
-        seats = [(r[1], r[4]) for r in rows_of(page, "#pages") if r[0] == "Window seat"]
-        assert seats == [("9.00", "–"), ("18.00", "–")]
+        assert page.locator("#flagged, #segments, div.notice").count() == 0
 
 
 def test_offers_that_nobody_buys_and_steep_steps_need_a_look(home, report):
@@ -180,9 +188,9 @@ def test_moves_ranges_and_contexts_that_need_a_look(home, report):
     after = {"cut": at_price("3"), "yen": at_price("3300", **yen), "empty": context({})}
     write_run(home, steady | after)
     with report() as page:
-        assert [(row[0], *row[4:]) for row in rows_of(page, "#moves")] == [
-            ("cut", "30.00", "3.00 USD", "-90.0%"),
-            ("yen", "3,000", "3,300 JPY", "+10.0%"),
+        assert moves_of(page) == [
+            ("30.00", "3.00 USD", "-90.0%"),
+            ("3,000", "3,300 JPY", "+10.0%"),
         ]
         assert "Contexts dropped: 1. gone" in page.inner_text("main")
         assert rows_of(page, "#ranges") == [
@@ -210,7 +218,7 @@ def test_a_held_run_says_so_and_is_compared_with_the_one_on_sale(home, report):
     with report(held.run_id) as page:
         assert "Status: held" in page.inner_text(".facts")
         assert "Why it was held: a moved by <i>100%</i>" in page.inner_text("main")
-        assert rows_of(page, "#moves")[0][-1] == "+100.0%"
+        assert moves_of(page)[0][-1] == "+100.0%"
 
 
 @pytest.mark.slow
@@ -231,16 +239,108 @@ def test_a_run_without_sales_has_no_uplift(home, report, only):
         assert not re.search(r"\b(nan|inf|None)\b", page.text_content(".cards"))
 
 
-@pytest.mark.slow
-def test_the_page_does_not_grow_with_the_run(tmp_path):
-    sizes = []
-    for count in (100, 600):
-        home, page = tmp_path / str(count), tmp_path / f"{count}.html"
-        for seed in (0, 1):
-            publish_markets(home, ruled_markets(seed, count))
-        assert mccm("report", "--home", home, "--html", page).status == 0
-        sizes.append(page.stat().st_size)
-    assert max(sizes) < min(1.5 * sizes[0], 250_000)
+def network():
+    """Sixty contexts. Route n gains n / 8 a shopper, and the app has twice the web's shoppers."""
+
+    def sold(route, channel, currency):
+        return at_price(
+            str(36 + route),
+            currency=currency,
+            volume={"web": 800.0, "app": 1600.0}[channel],
+            attributes={"route": f"R{route}", "channel": channel},
+            figures={"current_revenue": 4.0},
+            current_prices=[Decimal(36), Decimal(9), Decimal(5)],
+            names=["Hold bag", None, None],
+        )
+
+    return {
+        f"R{route}-{channel}": sold(route, channel, "JPY" if route >= 28 else "EUR")
+        for route in range(30)
+        for channel in ("web", "app")
+    }
+
+
+def test_every_context_can_be_searched_filtered_and_sorted(home, report):
+    write_run(home, network(), per_part=40)
+    with report() as page:
+        assert contexts_of(page)[:2] == ["R27-app", "R26-app"]  # yen gain more, but only in yen
+        assert len(contexts_of(page)) == 25
+        page.click("#more")
+        assert sorted(contexts_of(page)) == sorted(network()) and page.is_hidden("#more")
+
+        page.click("th[data-sort=gain]")
+        assert contexts_of(page)[:4] == ["R0-app", "R0-web", "R1-web", "R1-app"]
+        page.click("th[data-sort=name]")
+        page.select_option("[aria-label=channel]", "web")
+        assert contexts_of(page)[8:11] == ["R8-web", "R9-web", "R10-web"]
+        page.select_option("[aria-label=currency]", "JPY")
+        assert contexts_of(page) == ["R28-web", "R29-web"]
+        assert "2 of 60 contexts, with an expected gain of +5,700 JPY" in page.inner_text(
+            "#matching"
+        )
+
+        page.select_option("[aria-label=currency]", "All")
+        page.fill("[name=search]", "WEB r17")
+        assert contexts_of(page) == ["R17-web"]
+        assert offers_of(page)["Hold bag"][:3] == ["36.00", "53.00", "+47.2%"]
+        assert offers_of(page)["seat"][:2] == ["9.00", "not shown"]
+        page.fill("[name=search]", "nowhere")
+        assert page.inner_text("#matching") == "No context matches."
+    with report(width=360) as phone:
+        assert offers_of(phone) and not scrolls_sideways(phone)
+
+
+def test_own_bundles_are_compared_with_their_own_price_and_costs_with_the_net_price(home, report):
+    own = {"bundles": ["bag+seat"], "bundle_names": ["Plus"], "bundle_codes": ["BDPL"]}
+    own |= {"bundle_prices": [Decimal(40)], "tax_rate": 0.25}
+    write_run(home, {"a": context(**own), "b": at_price("4.50", tax_rate=0.25)})
+    with report() as page:
+        assert offers_of(page)["Plus BDPL"][:3] == ["40.00", "45.50", "+13.7%"]
+        assert [row[3] for row in rows_of(page, "#ranges") if row[0] == "Plus"] == ["+13.7%"]
+        assert flags_of(page)["An offer is priced below its cost"] == [
+            "b: bag at 90.0% of its cost"
+        ]
+
+
+def test_it_leads_with_retreats_and_suggests_a_group_and_a_ladder(home, report):
+    prices = {"web": "30", "app": "33"}
+    contexts = {name: at_price(prices[name], attributes={"channel": name}) for name in prices}
+    tied = at_price("20", volume=800.0, family="tied", figures={"untied_revenue": 2.5})
+    run = write_run(home, contexts | {"back": at_price("25", retreated=True), "tied": tied})
+    rows = [
+        {"context": "back", "parameter": "retreated", "value": 1.0, "note": "It lost <9%."},
+        {"context": "web", "parameter": "apart", "offer": "bag+seat"},
+    ]
+    write_layer(run.folder, pa.Table.from_pylist(rows, LAYER))
+    with report() as page:
+        assert page.inner_text("h1") == "1 of 4 contexts is back on today's page"
+        assert "back: It lost <9%." in page.inner_text("main > :first-child")
+        assert "give them one group" in page.inner_text(".group")
+        assert flags_of(page)["Prices differ by channel"] == ["web: bag is 30.00, and 33.00 in app"]
+        assert "with attribute channel and order same" in page.inner_text("#flagged")
+        assert "400 USD more" in page.inner_text("#ladders")
+        page.select_option("[aria-label=show]", "Back on today's page")
+        assert contexts_of(page) == ["back"]
+
+
+def test_a_run_that_waits_for_sign_off_says_why_its_prices_differ_from_those_on_sale(
+    home, report, tmp_path
+):
+    def run(means, *flags):
+        inputs = write_bags(tmp_path / "inputs", means)
+        return mccm("run", inputs, "--home", home, "--no-prefect", *flags)
+
+    run({"a": 30, "b": 40})
+    assert run({"a": 36, "b": 40, "c": 35}, "--hold").status == 3
+    with report("held") as page:
+        assert f"mccm publish {Archive(home).waiting()}" in page.inner_text("#held")
+        assert "Inputs changed: mean of bag from 30 to 36;" in page.inner_text("#moves")
+        page.select_option("[aria-label=show]", "New")
+        assert contexts_of(page) == ["c"]
+        page.select_option("[aria-label=show]", "Changed")
+        assert "mean of bag from 30 to 36" in page.inner_text("#contexts .why")
+        on_sale = mccm("lookup", "a", "--home", home, "--json").json["offers"][0]["price"]
+        assert offers_of(page)["bag"][0] == on_sale
 
 
 def test_the_page_is_named_after_its_run(home, tmp_path, monkeypatch):

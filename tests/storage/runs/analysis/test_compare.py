@@ -44,7 +44,7 @@ def test_moves_equal_a_plain_comparison_however_the_runs_are_cut(tmp_path, seed)
     moves = {name: [abs(b - a) / a for a, b in of if a != b] for name, of in pairs.items()}
     assert changes.prices_compared == sum(map(len, pairs.values()))
     assert changes.prices_moved == sum(map(len, moves.values()))
-    found = {move["context"]: abs(move["change"]) for move in changes.largest_moves()}
+    found = {move["context"]: abs(move["change"]) for move in changes.rounded(changes.moves)}
     assert found == {name: max(of) for name, of in moves.items() if of}
     assert list(found.values()) == sorted(found.values(), reverse=True)
     assert changes.added_contexts == sorted(new.keys() - old.keys())
@@ -77,7 +77,7 @@ def test_a_limit_holds_the_control_arms_prices_too_but_not_the_exploring_ones(tm
     }
     changes = changes_between(tmp_path, old, new)
     assert (changes.prices_moved, changes.test_changes) == (0, ["c", "d"])
-    moves = changes.largest_moves(control=True)
+    moves = changes.rounded(changes.control_moves)
     assert [(m["context"], m["offer"], m["price_after"]) for m in moves] == [
         ("b", "seat", 50),
         ("c", "bag", 13),
@@ -111,5 +111,29 @@ def test_only_the_prices_asked_for_are_read(tmp_path, among, moved):
 
 def test_one_context_shows_every_move_in_its_currencys_decimals(tmp_path):
     old, new = ({"a": at_price(p, currency="JPY"), "b": at_price(p)} for p in ("100", "150"))
-    moves = changes_between(tmp_path, old, new, context="a").largest_moves()
-    assert [(m["segment"], str(m["price_after"])) for m in moves] == [("solo", "150"), ("*", "150")]
+    changes = changes_between(tmp_path, old, new, context="a")
+    moves = changes.rounded(changes.moves)
+    assert [(m["segment"], str(m["price_after"])) for m in moves] == [("solo", "150")]
+
+
+def test_the_list_for_all_counts_unless_it_repeats_the_only_segments(tmp_path):
+    def network(price):
+        page = [{"bag": price}]
+        return {
+            "one": at_price(price),
+            "other": context({"solo": [{"bag": "5"}], "*": page}),
+            "renamed": context({price: page, "*": page}, weights={price: 1.0}),
+            "two": context(dict.fromkeys("ab*", page), weights={"a": 0.5, "b": 0.5}),
+        }
+
+    changes = changes_between(tmp_path, network("10"), network("20"))
+    assert (changes.prices_compared, changes.prices_moved) == (7, 6)
+    assert changes.moves["segment"].to_pylist() == ["solo", "*", "*", "a"]
+
+
+def test_going_back_to_todays_page_passes_a_limit_on_that_night_only(tmp_path):
+    old = {"going": at_price("10"), "gone": at_price("10", retreated=True)}
+    new = dict.fromkeys(old, at_price("20", retreated=True))
+    changes = changes_between(tmp_path, old, new)
+    assert (changes.prices_moved, changes.retreats) == (2, ["going"])
+    assert changes.moves_beyond(0.1)["context"].to_pylist() == ["gone"]
