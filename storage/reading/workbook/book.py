@@ -7,7 +7,6 @@ import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 from xml.etree.ElementTree import ParseError
 from zipfile import BadZipFile, ZipFile
 
@@ -21,11 +20,20 @@ from storage.reading.grid import Cells, Grid, spell, transpose
 from storage.reading.header import SEARCHED_ROWS, find_header, score
 from storage.reading.headings import is_remark
 from storage.reading.workbook import ods, xls, xlsb, xlsx
-from storage.reading.workbook.markup import Cell, Markup, cell_name, column_name
-
-SheetRows = list[list[Any]]
+from storage.reading.workbook.cells import Area, Cell, SheetRows, cell_name, column_name, value_at
+from storage.reading.workbook.markup import Markup
 
 _DAMAGE = (CalamineError, BadZipFile, ParseError, zlib.error, struct.error, OSError, ValueError)
+
+_STRUCK = "it is struck through, but would still apply. Delete it, or take the line off."
+_STRUCK_IN_PART = "part of it is struck through, but would still be read. Delete that part."
+_STRUCK_BY_RULE = (
+    "it is struck through by a conditional format, but would still apply. Delete it, or the format."
+)
+_MAYBE_STRUCK = (
+    "it may be struck through by a conditional format, whose rule mccm cannot work out. Delete "
+    "what should not apply, and then the format."
+)
 
 
 class Workbook:
@@ -84,9 +92,7 @@ class Workbook:
         ]
         return Grid(source, "row", header, columns, np.arange(start, len(rows)) + 1, title=title)
 
-    def _values(
-        self, name: str, most: int | None = None
-    ) -> tuple[SheetRows, list[tuple[Cell, Cell]]]:
+    def _values(self, name: str, most: int | None = None) -> tuple[SheetRows, list[Area]]:
         """Rows from A1, and the merged ranges that calamine knows of."""
         with self._refusing_damage(self.source(name)), _without_stderr():
             sheet = self._book.get_sheet_by_name(name)
@@ -134,15 +140,10 @@ def _without_stderr() -> Iterator[None]:
             os.close(saved)
 
 
-def _value(rows: SheetRows, cell: Cell) -> Any:
-    row, column = cell
-    return rows[row][column] if row < len(rows) and column < len(rows[row]) else ""
-
-
-def _fill_merged(rows: SheetRows, merged: list[tuple[Cell, Cell]]) -> None:
+def _fill_merged(rows: SheetRows, merged: list[Area]) -> None:
     """Give each cell of a merged range the value shown. Titles and footnotes are not spread."""
     for (top, left), (bottom, right) in merged:
-        value = _value(rows, (top, left))
+        value = value_at(rows, (top, left))
         words = sum(word.isalpha() for word in value.split()) if isinstance(value, str) else 0
         is_prose = words > 1 or (words == 1 and right - left > 1)
         for row in rows[top : bottom + 1]:
@@ -165,16 +166,19 @@ def _refuse_struck(
     rows: SheetRows, markup: Markup, start: int, read: set[int], source: str, faults: Faults
 ) -> None:
     """A line through a cell means to a person that it is gone. Each row is named once."""
+    causes: dict[Cell, str] = {}
+    for rule in markup.strike_rules:
+        for cell, is_struck in rule.outcomes(rows):
+            if is_struck is not False:
+                causes[cell] = _STRUCK_BY_RULE if is_struck else causes.get(cell, _MAYBE_STRUCK)
+    causes |= dict.fromkeys(markup.struck_in_part, _STRUCK_IN_PART)
+    causes |= {cell: _STRUCK for cell, style in markup.styles.items() if style.is_struck}
     firsts: dict[int, Cell] = {}
-    for cell in sorted(cell for cell, style in markup.styles.items() if style.is_struck):
-        if cell[0] >= start and cell[1] in read and _value(rows, cell) != "":
+    for cell in sorted(causes):
+        if cell[0] >= start and cell[1] in read and value_at(rows, cell) != "":
             firsts.setdefault(cell[0], cell)
     faults.add_each(
-        list(firsts.values()),
-        lambda cell: (
-            f"{source} cell {cell_name(cell)}: it is struck through, but would still apply. "
-            "Delete it, or take the line off."
-        ),
+        list(firsts.values()), lambda cell: f"{source} cell {cell_name(cell)}: {causes[cell]}"
     )
 
 
@@ -203,7 +207,7 @@ def _apply_styles(rows: SheetRows, markup: Markup) -> dict[int, list[str | None]
     """Turn numbers that show as `007` or `25k` into that text. Gives each column's units."""
     units: dict[int, list[str | None]] = {}
     for (row, column), style in markup.styles.items():
-        value = _value(rows, (row, column))
+        value = value_at(rows, (row, column))
         if isinstance(value, bool) or not isinstance(value, int | float):
             continue
         if style.suffix or (style.digits and value >= 0 and value % 1 == 0):

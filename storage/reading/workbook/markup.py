@@ -7,9 +7,8 @@ from typing import NamedTuple
 
 from storage.reading.faults import quoted
 from storage.reading.numbers import SIGN
-
-Cell = tuple[int, int]
-"""A row and a column, from 0."""
+from storage.reading.workbook.cells import Area, Cell
+from storage.reading.workbook.conditions import StrikeRule
 
 BUILT_IN_FORMATS = {9: "0%", 10: "0.00%"}
 """Those that matter here. A file spells out any other format that shows a sign."""
@@ -42,8 +41,10 @@ class Markup:
     """Only those that are not plain."""
     lost: dict[Cell, str] = field(default_factory=dict)
     """Why a cell has no value, although calamine reads it as blank or 0."""
-    merged: list[tuple[Cell, Cell]] = field(default_factory=list)
-    """The first and last cell of each range, where calamine does not give them."""
+    merged: list[Area] = field(default_factory=list)
+    """Only where calamine does not give them."""
+    struck_in_part: set[Cell] = field(default_factory=set)
+    strike_rules: list[StrikeRule] = field(default_factory=list)
     hidden_rows: list[range] = field(default_factory=list)
     hidden_columns: list[range] = field(default_factory=list)
 
@@ -80,12 +81,3 @@ def style_of(number_format: str, *, is_struck: bool = False) -> Style:
 def error_text(code: int) -> str:
     """The error that the binary formats store as `code`."""
     return _ERRORS.get(code, "#N/A")
-
-
-def cell_name(cell: Cell) -> str:
-    """Such as `B2`."""
-    return f"{column_name(cell[1])}{cell[0] + 1}"
-
-
-def column_name(column: int) -> str:
-    return (column_name(column // 26 - 1) if column >= 26 else "") + chr(ord("A") + column % 26)

@@ -1,19 +1,25 @@
 """The markup of .ods: OpenDocument XML in a zip archive."""
 
+import re
 from collections.abc import Iterable, Iterator
+from functools import cache
 from itertools import product
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 from zipfile import ZipFile
 
 from storage.reading import marks
-from storage.reading.workbook.markup import PLAIN, Cell, Markup, Style, style_of
+from storage.reading.workbook.cells import Area, Cell, areas_in, cell_name
+from storage.reading.workbook.conditions import StrikeRule
+from storage.reading.workbook.markup import Markup, Style, style_of
+
+_CELL = "table-cell"
 
 
 def read_markup(archive: ZipFile, sheet: str) -> Markup:
     content = ElementTree.fromstring(archive.read("content.xml"))
     shared = [ElementTree.XML(archive.read(n)) for n in archive.namelist() if n == "styles.xml"]
-    styles, markup = _styles([*shared, content]), Markup()
+    styles, markup = _Styles([*shared, content]), Markup()
     table = {_get(each, "name"): each for each in content.iterfind(".//{*}table")}[sheet]
     column_styles = []
     for columns, element in _numbered(table.iterfind(".//{*}table-column"), "columns"):
@@ -26,14 +32,23 @@ def read_markup(archive: ZipFile, sheet: str) -> Markup:
         for columns, cell in _numbered(row, "columns"):
             if len(cell) or _get(cell, "value-type") or _get(cell, "formula"):
                 for at in product(rows, columns):
-                    inherited = column_styles[at[1]] if at[1] < len(column_styles) else ""
-                    _add_cell(cell, at, styles.get(_get(cell, "style-name") or inherited), markup)
+                    of_column = column_styles[at[1]] if at[1] < len(column_styles) else ""
+                    inherited = _get(row, "default-cell-style-name") or of_column
+                    style, conditions = styles.of_cell(_get(cell, "style-name") or inherited)
+                    _add_cell(cell, at, style, markup)
+                    markup.strike_rules += [_strike_rule(each, [(at, at)]) for each in conditions]
+                    if _has_struck_run(cell, styles):
+                        markup.struck_in_part.add(at)
+    for formatting in table.iterfind(".//{*}conditional-format"):  # LibreOffice's own notation
+        areas = areas_in(_get(formatting, "target-range-address"))
+        for condition in formatting:
+            if areas and styles.strikes(_CELL, _get(condition, "apply-style-name")):
+                markup.strike_rules.append(_strike_rule(condition, areas))
     return markup
 
 
-def _add_cell(cell: Element, at: Cell, style: Style | None, markup: Markup) -> None:
+def _add_cell(cell: Element, at: Cell, style: Style, markup: Markup) -> None:
     unit = "%" if _get(cell, "value-type") == "percentage" else _get(cell, "currency")
-    style = style or PLAIN
     markup.add_style(at, style._replace(unit=unit or style.unit))
     height, width = (int(_get(cell, f"number-{n}-spanned") or 1) for n in ("rows", "columns"))
     if height * width > 1:
@@ -56,20 +71,69 @@ def _numbered(elements: Iterable[Element], unit: str) -> Iterator[tuple[range, E
         start = numbers.stop
 
 
-def _styles(documents: list[Element]) -> dict[str, Style]:
-    formats = {
-        _get(element, "name"): "".join(map(_as_in_excel, element))
-        for document, kind in product(documents, ("number", "currency"))
-        for element in document.iterfind(f".//{{*}}{kind}-style")
-    }
-    return {
-        _get(element, "name"): style_of(
-            formats.get(_get(element, "data-style-name"), ""),
-            is_struck=any(_get(e, "text-line-through-style") not in ("", "none") for e in element),
+class _Styles:
+    """A document's styles. What one does not say, it takes from its parent."""
+
+    def __init__(self, documents: list[Element]) -> None:
+        self._formats = {
+            _get(element, "name"): "".join(map(_as_in_excel, element))
+            for document, kind in product(documents, ("number", "currency"))
+            for element in document.iterfind(f".//{{*}}{kind}-style")
+        }
+        self._elements = {
+            (_get(element, "family"), _get(element, name)): element
+            for document in documents
+            for element in document.iterfind(".//{*}style")
+            for name in ("display-name", "name")
+            if _get(element, name)
+        }
+        self.of_cell = cache(self._of_cell)
+
+    def strikes(self, family: str, name: str) -> bool:
+        for style in self._lineage(family, name):
+            for look, key in product(style, ("style", "type")):
+                if line := _get(look, f"text-line-through-{key}"):
+                    return line != "none"
+        return False
+
+    def _of_cell(self, name: str) -> tuple[Style, list[Element]]:
+        """A cell's style, and its conditions that strike the cell."""
+        lineage = self._lineage(_CELL, name or "Default")
+        formats = filter(None, (_get(style, "data-style-name") for style in lineage))
+        is_struck = self.strikes(_CELL, name or "Default")
+        conditions = [each for style in lineage[:1] for each in style.iterfind("{*}map")]
+        return (
+            style_of(self._formats.get(next(formats, ""), ""), is_struck=is_struck),
+            [each for each in conditions if self.strikes(_CELL, _get(each, "apply-style-name"))],
         )
-        for document in documents
-        for element in document.iterfind(".//{*}style")
-    }
+
+    def _lineage(self, family: str, name: str) -> list[Element]:
+        found: list[Element] = []
+        while (style := self._elements.get((family, name))) is not None and style not in found:
+            found.append(style)
+            name = _get(style, "parent-style-name")
+        return found
+
+
+def _has_struck_run(cell: Element, styles: _Styles) -> bool:
+    return any(
+        styles.strikes(family, _get(run, "style-name")) and "".join(run.itertext()).strip()
+        for path, family in (("{*}p", "paragraph"), ("{*}p//{*}span", "text"))
+        for run in cell.iterfind(path)
+    )
+
+
+def _strike_rule(condition: Element, areas: list[Area]) -> StrikeRule:
+    """Read a condition such as `formula-is([.$D2]="old")` or `cell-content()>5`."""
+    text = _get(condition, "condition") or _get(condition, "value")
+    origin = (areas_in(_get(condition, "base-cell-address")) or areas)[0][0]
+    text = text.removeprefix("of:").removeprefix("cell-content()").replace("!=", "<>", 1)
+    if formula := re.fullmatch(r"(?:formula-is|is-true-formula)\((.*)\)", text):
+        text = formula[1]
+    elif text.startswith(("=", "<", ">")):
+        text = cell_name(origin) + text
+    text = re.sub(r"\[\.([$\w]+)\]|(TRUE|FALSE)\(\)", r"\1\2", text)
+    return StrikeRule(areas, text, origin)
 
 
 def _as_in_excel(part: Element) -> str:

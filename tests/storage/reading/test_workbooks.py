@@ -10,7 +10,15 @@ from storage.parameters.inputs import read_inputs
 from storage.reading.workbook.markup import Style, style_of
 from tests.support.inputs import notes_of, only_fault, refusal, write_csv
 from tests.support.spellings import ROWS, clean_tables
-from tests.support.workbooks import ENDINGS, Formula, NotAvailable, Page, Shown, write_book
+from tests.support.workbooks import (
+    ENDINGS,
+    Corrected,
+    Formula,
+    NotAvailable,
+    Page,
+    Shown,
+    write_book,
+)
 
 VALUATIONS = [
     ["segment", "ancillary", "mean", "sd", "relevance"],
@@ -103,6 +111,45 @@ def test_what_is_hidden_applies_with_a_note(book, hidden, note):
 def test_a_row_that_is_struck_through_is_a_fault(book):
     struck = [Shown(value, is_struck=True) for value in ("bag", 5, 5)]
     assert "cell A2: it is struck through" in only_fault(book(rules=[BOUNDS, struck]))
+
+
+def test_text_that_is_struck_in_part_is_a_fault_unless_it_is_a_remark(book):
+    # These remarks take several records of an .xls, with characters of both widths.
+    remarks = [["seat", None, 99, "x" * 9000], ["bag+seat", None, 99, "ж" * 9000]]
+    rows = [[*BOUNDS, "notes"], *remarks, ["bag", 5, 40, Corrected("was", " is")]]
+    assert ("bag", 5, 40) in bounds_in(book(rules=rows))
+    rows[3][2] = Corrected("25", "30")
+    assert "cell C4: part of it is struck through" in only_fault(book(rules=rows))
+
+
+NOTED = [[*BOUNDS, "notes"], ["bag", 5, 40, "agreed"], ["seat", 2, 20, "Old"]]
+
+
+@pytest.mark.parametrize(
+    ("formula", "cells"),
+    [
+        ('$D2="old"', ["A3"]),
+        ('$D2="expired"', []),
+        ('$D$3<>"agreed"', ["A2", "A3"]),
+        ("A2=40", ["C2"]),
+        ("$B2>=5", ["A2"]),
+        ("$E2", []),
+        ("TRUE", ["A2", "A3"]),
+    ],
+)
+@pytest.mark.parametrize("book", ["xlsx", "ods"], indirect=True)
+def test_a_conditional_format_is_a_fault_where_it_strikes(book, formula, cells):
+    path = book(rules=Page(NOTED, struck_if=((1, 0, 99, 2), formula)))
+    if not cells:
+        assert len(bounds_in(path)) == 2
+        return
+    for cell, fault in zip(cells, refusal(path).faults, strict=True):
+        assert f"cell {cell}: it is struck through by a conditional format" in fault
+
+
+def test_a_conditional_format_that_cannot_be_worked_out_is_a_fault(book):
+    page = Page(NOTED, struck_if=((2, 1, 2, 2), "$D3<TODAY()"))
+    assert "cell B3: it may be struck through" in only_fault(book(rules=page))
 
 
 def test_a_currency_format_gets_the_note_of_a_typed_sign(book):
