@@ -1,10 +1,13 @@
 """The `mccm` command: it finds the subcommand, and turns errors into exit statuses."""
 
 import os
+import re
 import sys
 from collections.abc import Sequence
+from dataclasses import is_dataclass
 from functools import reduce
 from io import TextIOWrapper
+from pathlib import Path
 from typing import Any, NoReturn
 
 from cyclopts import App, CycloptsError, Parameter
@@ -14,7 +17,7 @@ from mccm.errors import InputError, MccmError
 from storage.disk import require_unix
 from storage.runs.errors import HeldError
 from storage.runs.mirror.urls import is_url
-from storage.urls import scrubbed
+from storage.urls import scrubbed, without_secrets
 
 DONE, FAILED, BAD_INPUT, HELD, INTERRUPTED, PIPE_CLOSED = 0, 1, 2, 3, 130, 141
 
@@ -85,7 +88,7 @@ def _app(command: str | None) -> App:
         help="Select and price bundles of airline ancillaries.",
         help_epilogue="Exit status: 0 done, 1 failed, 2 bad input, 3 run held back from sale.",
         version=_version,
-        default_parameter=Parameter(negative=()),
+        default_parameter=Parameter(negative=(), validator=_refuse_url_as_path),
         result_action="return_value",
         suppress_keyboard_interrupt=False,
     )
@@ -94,6 +97,14 @@ def _app(command: str | None) -> App:
         listed: dict[str, Any] = {} if name == command else {"help": summary, "sort_key": position}
         app.command(f"flows.commands.{module}:{name}", name=name, **listed)
     return app
+
+
+def _refuse_url_as_path(_: object, value: object) -> None:
+    """A URL would become the name of a folder, and be shown with its keys."""
+    for each in vars(value).values() if is_dataclass(value) else [value]:
+        if isinstance(each, Path) and re.match(r"\w{2,}:/", str(each)):
+            url = without_secrets(str(each).replace(":/", "://", 1))
+            raise CycloptsError(msg=f"{url} is not a local path. Only a mirror can be a URL.")
 
 
 def _version() -> str:

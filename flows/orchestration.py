@@ -10,6 +10,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from mccm.errors import MccmError
+from storage.urls import for_the_record, scrubbed
 
 _DEFAULTS = {
     "DO_NOT_TRACK": "1",
@@ -68,7 +69,7 @@ def prefect_session(
     ui_port: int | None = None,
     meanwhile: Callable[[], object] = lambda: None,
 ) -> Iterator[str]:
-    """Run flows inside this: on the configured server, or else on a local one. Gives its URL.
+    """Run flows in this: on the configured server, or else a local one. Gives its URL to show.
 
     Unless `verbose`, Prefect's log stays off the terminal. It still reaches the server.
     `ui_port` and `meanwhile` are those of `flows.prefect_server.local_server`.
@@ -85,8 +86,9 @@ def prefect_session(
             server = local_server(ui_port=ui_port, verbose=verbose, meanwhile=meanwhile)
             url = stack.enter_context(server)
             stack.enter_context(reporting_to(url))
-        with _failing_plainly(url):
-            yield url
+        shown = str(for_the_record(url))
+        with _failing_plainly(shown):
+            yield shown
 
 
 @contextmanager
@@ -122,7 +124,7 @@ def require_server(url: str) -> None:
                 f"does not answer ({str(error).splitlines()[0] if str(error) else repr(error)}). "
                 f"Start it or, to use an embedded one, {_how_to_forget_the_address()}."
             )
-        raise MccmError(f"The Prefect server at {url} {problem}") from error
+        raise MccmError(scrubbed(f"The Prefect server at {url} {problem}", url)) from None
 
 
 def _how_to_forget_the_address() -> str:

@@ -4,7 +4,7 @@ import logging
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
-from typing import Any
+from typing import Any, TypeVar
 
 import httpx
 import prefect
@@ -21,6 +21,9 @@ from prefect.utilities.annotations import quote
 from flows.engine import RETRY_SECONDS, Engine, Task, Workers, is_transient, running_on
 from flows.terminal import counted
 from mccm.errors import MccmError
+from storage.urls import for_the_record
+
+F = TypeVar("F", bound=prefect.Flow[..., Any])
 
 _OUR_FLOWS = "mccm-"
 _ROUTINE = ("Finished in state Completed()", "Running hook ", "Hook ")
@@ -42,6 +45,21 @@ def on_prefect() -> Iterator[None]:
         if isinstance(error.__context__, TerminationSignal):
             raise error.__context__ from None
         raise
+
+
+def recording_no_secrets(flow: F) -> F:
+    """Have Prefect's record of each run's parameters leave out the keys and tokens in URLs."""
+    flow.__class__ = _DiscreetFlow  # type: ignore[assignment]
+    return flow
+
+
+class _DiscreetFlow(prefect.Flow[..., Any]):
+    def serialize_parameters(self, parameters: dict[str, Any]) -> dict[str, Any]:
+        recorded = super().serialize_parameters(parameters)
+        return {name: for_the_record(value) for name, value in recorded.items()}
+
+    def with_options(self, **options: Any) -> Any:
+        return recording_no_secrets(super().with_options(**options))
 
 
 class PrefectEngine(Engine):

@@ -12,8 +12,9 @@ from flows.commands import DEFAULT_HOME, Home, Json
 from flows.commands.log_options import Columns, Purchases
 from flows.terminal import note, print_json, progress
 from mccm.errors import InputError
-from storage.runs.mirror import check_url, without_secrets
-from storage.runs.settings import SETTINGS_FILE, Settings, read_limit, read_settings, written_limit
+from storage.runs.mirror import check_url
+from storage.runs.settings import Settings, read_limit, read_settings, written_limit
+from storage.urls import holds_secrets
 
 if TYPE_CHECKING:
     from flows.nightly.summary import Summary
@@ -110,6 +111,8 @@ def night_options(
     given = vars(options) | vars(connections) | {"encoding": encoding}
     flags = {name: _absolute(value) if value != "" else None for name, value in given.items()}
     settings = read_settings(home).overridden(**flags)
+    if settings.dask and holds_secrets(settings.dask):
+        raise InputError("A Dask address has no login or query. Write it as tcp://HOST:PORT.")
     if settings.dask and find_spec("prefect_dask") is None:
         raise InputError("--dask needs mccm[dask]. Install it here and on every worker.")
     for name in _OF_A_LOG if settings.log is None else ():
@@ -117,11 +120,6 @@ def night_options(
             raise InputError(f"--{name.replace('_', '-')} describes a log. Name it with --log.")
     if url := connections.mirror:
         check_url(url)
-        if without_secrets(url) != url.partition("?")[0]:
-            raise InputError(
-                "--mirror holds keys, which Prefect's UI would show. Write that URL in "
-                f"{home / SETTINGS_FILE} instead."
-            )
     if options.max_price_change is not None:
         flags["max_price_change"] = written_limit(options.max_price_change)
     return settings, {"home": home.absolute()} | flags

@@ -18,6 +18,7 @@ from flows.commands.run import (
 from flows.terminal import note
 from mccm.errors import InputError
 from storage.runs.settings import SETTINGS_FILE
+from storage.urls import holds_secrets
 
 
 def schedule(
@@ -56,6 +57,11 @@ def schedule(
     from storage.parameters.store import Store
 
     _, parameters = night_options(home, options, connections, encoding)
+    if holds_secrets(connections.mirror or ""):
+        raise InputError(
+            "--mirror holds a key or a token, which Prefect's UI would show. Write that URL in "
+            f"{home / SETTINGS_FILE} instead."
+        )
     if input is None:
         Store(home).version()
     elif not input.exists():

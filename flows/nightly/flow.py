@@ -14,7 +14,7 @@ from flows.nightly.display import outcome
 from flows.nightly.night import run_night
 from flows.nightly.options import DEFAULT_RUNS_KEPT, Limit, RunsKept, given_limit
 from flows.nightly.summary import HeldRunError, Summary
-from flows.prefect_engine import CancelledRunError, on_prefect
+from flows.prefect_engine import CancelledRunError, on_prefect, recording_no_secrets
 from flows.terminal import note
 from storage.runs.settings import read_settings
 
@@ -31,6 +31,7 @@ def _run_name() -> str:
     return f"Prices of {flow_run.scheduled_start_time.astimezone(UTC):%Y-%m-%d %H:%M} UTC"
 
 
+@recording_no_secrets
 @flow(
     name=FLOW_NAME,
     flow_run_name=_run_name,

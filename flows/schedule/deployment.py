@@ -20,6 +20,7 @@ from flows.schedule.recovery import stop_with_scheduler
 from flows.terminal import note, say
 from mccm.errors import InputError
 from storage.runs.settings import SETTINGS_FILE
+from storage.urls import for_the_record
 
 
 def next_time(cron: str, timezone: str) -> datetime:
@@ -70,7 +71,7 @@ def describe(deployment: DeploymentResponse) -> None:
         note("Warning: someone has paused it, and it stays paused. Resume it in the UI.")
     else:
         say(f"Next run: {next_time(when.cron, when.timezone):%Y-%m-%d %H:%M %Z}")
-    print(f"Prefect UI: {get_current_settings().ui_url}", flush=True)
+    print(f"Prefect UI: {for_the_record(get_current_settings().ui_url)}", flush=True)
 
 
 def _read(name: str) -> DeploymentResponse | None:
@@ -94,14 +95,15 @@ def _settings(deployment: DeploymentResponse) -> dict[str, str]:
         rule = when.get("cron") or when.get("rrule") or f"every {when.get('interval')}"
         details = [f"'{rule}'", when.get("timezone") or "UTC"]
         details += [] if planned.active else ["switched off"]
-        details += [f"with {planned.parameters}"] if planned.parameters else []
+        own = {name: for_the_record(value) for name, value in planned.parameters.items()}
+        details += [f"with {own}"] if own else []
         schedules.append(" ".join(details))
     settings = deployment.parameters | {
         "the schedule": " and ".join(sorted(schedules)),
         "the concurrency limit": getattr(deployment.global_concurrency_limit, "limit", None),
     }
     return {
-        name: str(value)
+        name: str(for_the_record(value))
         for name, value in settings.items()
         if value is not None and value is not False and value not in ("", [])
     }

@@ -3,6 +3,7 @@ import os
 import subprocess
 import sys
 from importlib.metadata import version
+from types import SimpleNamespace
 
 import pytest
 
@@ -60,6 +61,14 @@ def test_errors_become_exit_statuses(monkeypatch, error, status, told):
 
     monkeypatch.setattr("storage.runs.publishing.listing.list_runs", fail)
     assert mccm("runs") == (status, b"", told)
+
+
+def test_windows_is_told_at_once_what_is_needed(tmp_path, monkeypatch):
+    monkeypatch.setattr("storage.disk.sys", SimpleNamespace(platform="win32"))
+    status, _, err = mccm("init", tmp_path / "inputs")
+    assert (status, "needs Linux, macOS or WSL" in err) == (1, True)
+    with pytest.raises(MccmError, match="WSL"):
+        bag_runs(tmp_path, "10")
 
 
 def test_the_home_comes_from_the_flag_then_the_environment_then_the_default(tmp_path, monkeypatch):

@@ -9,6 +9,5 @@ are written before the pointer names them, and deleted only after it has stopped
 """
 
 from storage.runs.mirror.urls import MirrorError, check_url
-from storage.urls import without_secrets
 
-__all__ = ["MirrorError", "check_url", "without_secrets"]
+__all__ = ["MirrorError", "check_url"]

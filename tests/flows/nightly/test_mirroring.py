@@ -43,8 +43,3 @@ def test_a_failed_mirror_is_reported_and_the_next_night_mends_and_prunes_it(nigh
     assert list(folder.rglob(oldest))
     summary = night({"a": 31}, keep_runs=2)
     assert summary.mirrored and on_sale() == summary.run_id and not list(folder.rglob(oldest))
-
-
-def test_keys_are_kept_out_of_prefect(home):
-    status, _, err = mccm("run", "--home", home, "--mirror", "s3://me:secret@bucket/prices")
-    assert status == 2 and "settings.toml" in err and "secret" not in err
