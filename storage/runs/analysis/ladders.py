@@ -98,4 +98,4 @@ def _in_rising_order(attribute: str, values: list[str]) -> list[str]:
         return []
     if not _TIME_LEFT.search(attribute) and not any(map(parse_range, values)):
         return []
-    return sorted(values, key=lambda value: tuple(spans[value]))
+    return sorted(values, key=lambda value: (spans[value].low, spans[value].high))

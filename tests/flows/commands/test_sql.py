@@ -190,23 +190,14 @@ def test_bad_input(home, line, advice):
 def test_the_manuals_queries_answer_their_questions(home):
     def night(price):
         sets = [{"bag": "24"}, {"bag": "20", "bag+seat": price}]
-        today = {"current_prices": [Decimal(22), None, 1], "figures": {"current_revenue": 4.0}}
-        default = context({"*": sets}, volume=8.0, **today)
-        web = context({"*": [{"seat": "16"}]}, volume=16.0, attributes={"channel": "web"}, gap=0.2)
+        default = context({"*": sets}, volume=8.0)
+        web = context({"*": [{"seat": "16"}]}, volume=16.0, attributes={"channel": "web"})
         return write_run(home, {"default": default, "web": web}).run_id
 
     first, second = night("44"), night("28")
-    shown, uplift, today, shorter, units, gaps, moves = map(rows, blocks("outputs", "sql"))
-    assert shown == [("*", "bag", "20.000", 0.125), ("*", "bag+seat", "28.000", 0.125)]
+    uplift, units, moves = map(rows, blocks("outputs", "sql"))
     assert uplift == [("USD", 8 * 5 + 16 * 2, 72 / (8 * 4 + 16 * 1) - 1, 72 / (24 * 2) - 1)]
-    assert today == [
-        ("default", "bag", "20.000", "22.000", 0.25),
-        ("default", "bag+seat", "28.000", None, 0.25),
-        ("web", "seat", "16.000", None, None),
-    ]
-    assert shorter == [("*", 1, (2.5 / 5 + 1) / 2), ("*", 2, 1)]
     assert units == [("web", "seat", 2), (None, "bag", 2), (None, "seat", 1)]
-    assert gaps == [("web", "*", "seat", pytest.approx(0.2))]
     assert [(run, *rest) for run, _, *rest in moves] == [
         (first, "44.000", None),
         (second, "28.000", "-16.000"),

@@ -5,6 +5,7 @@ import re
 import shutil
 from dataclasses import make_dataclass
 
+import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
@@ -40,6 +41,15 @@ def test_statistics_let_sql_skip_the_files_of_other_contexts(run, table):
     assert [(of.min, of.max) for of in known] == [("a", "b"), ("c", "d"), ("e", "e")]
 
 
+def in_words(kind):
+    if pa.types.is_map(kind):
+        return "map of text"
+    if pa.types.is_list(kind):
+        return f"list of {in_words(kind.value_type)}"
+    words = {"string": "text", "int32": "integer", "bool": "boolean", "binary": "blob"}
+    return words.get(str(kind), str(kind).replace("decimal128(18, 3)", "decimal(18,3)"))
+
+
 def test_the_manual_lists_every_column_and_manifest_key(run):
     def names(heading):
         return [row[0] for row in table_after("outputs", heading)]
@@ -49,6 +59,10 @@ def test_the_manual_lists_every_column_and_manifest_key(run):
     assert shared + names("### offers:") == TABLES["offers"].names
     assert names("### contexts:") == TABLES["contexts"].names
     assert names("### arms:") == TABLES["arms"].names
+    for table, schema in TABLES.items():
+        rows = table_after("outputs", "### Columns that") + table_after("outputs", f"### {table}:")
+        types = {name: kind for name, kind, _ in rows}
+        assert [types[field.name] for field in schema] == [*map(in_words, schema.types)]
     assert names("### The manifest") == list(json.loads((run.folder / "manifest.json").read_text()))
 
 
