@@ -12,9 +12,6 @@ from benchmarks.harness import Figure, fastest, yardstick
 from benchmarks.networks import ANCILLARIES, COSTS, TYPICAL_MEAN
 from benchmarks.selection import seeded_markets
 from mccm.batch import pack
-from mccm.comparers.shopper import choose
-from mccm.demand import holdings
-from mccm.pages import Pages
 from mccm.selection import price_batch
 from tests.support.long_search import Judge, revenue, seeded_market
 
@@ -82,17 +79,19 @@ def gain_on_today(seed: int, log_normal: bool) -> float:
     segment = mccm.calibrate(catalogue, dict(zip(ANCILLARIES, take_rates, strict=True)))
     market = mccm.Market(catalogue, [segment], max_bundles=BUNDLES)
 
-    page = Pages.of(mccm.best_set(market).prices, ANCILLARIES, a_la_carte=True)
-    margins = page.prices - holdings(page.offers, len(costs)) @ costs
-    return choose(market, values, page).mean(axis=0) @ margins / (take_rates @ (today - costs)) - 1
+    judge, cents = Judge(market), np.ascontiguousarray(100 * values.T, "f4")
+    weights = np.full(len(values), 1 / len(values), "f4")
+    page = judge.page(mccm.best_set(market).prices)
+    earned = revenue(*page, cents, weights, *judge.tables(256, 0)[2:]) / 100
+    return earned / (take_rates @ (today - costs)) - 1
 
 
 def _true_values(rng: np.random.Generator, log_normal: bool) -> NDArray[np.float64]:
-    """200,000 shoppers of one segment, drawn as those of the benchmarks' network are."""
+    """204,800 shoppers of one segment, drawn as those of the benchmarks' network are."""
     count = len(ANCILLARIES)
     mean = TYPICAL_MEAN * rng.lognormal(0, 0.3) * rng.lognormal(0, 0.2, count)
     spread, relevance = rng.uniform(0.2, 0.4, count), rng.uniform(0.05, 0.95, count)
-    normal, sigma = rng.standard_normal((200_000, count)), np.sqrt(np.log1p(spread**2))
+    normal, sigma = rng.standard_normal((204_800, count)), np.sqrt(np.log1p(spread**2))
     shape = np.exp(sigma * normal - sigma**2 / 2) if log_normal else 1 + spread * normal
     return (mean * shape).clip(0) * (rng.random(normal.shape) < relevance)
 

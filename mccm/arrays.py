@@ -24,3 +24,12 @@ def factorise(keys: Integers) -> tuple[Integers, Integers]:
 def spans(starts: Integers, counts: Integers) -> Integers:
     """Join ranges end to end: starts (10, 20) and counts (2, 3) give 10, 11, 20, 21, 22."""
     return np.repeat(starts - np.cumsum(counts) + counts, counts) + np.arange(counts.sum())
+
+
+def positions(keys: Integers, known: Integers) -> tuple[Integers, Flags]:
+    """Where `known` has each of the keys that it holds, and which keys those are."""
+    order = np.argsort(known, kind="stable")
+    place = np.searchsorted(known, keys, sorter=order)
+    found = place < len(known)
+    found[found] = known[order[place[found]]] == keys[found]
+    return order[place[found]], found

@@ -36,6 +36,18 @@ class Pages(NamedTuple):
             np.broadcast_to(self.offers, shape), np.broadcast_to(prices, shape), self.a_la_carte
         )
 
+    def of_some(self, shoppers: NDArray[np.bool_]) -> "Pages":
+        """The pages of the flagged shoppers."""
+        offers, prices = (rows[shoppers] if np.ndim(rows) > 1 else rows for rows in self[:2])
+        return Pages(offers, prices, self.a_la_carte)
+
+
+class Choices(NamedTuple):
+    """Which offers each shopper buys, and what those are worth to them beyond their prices."""
+
+    bought: NDArray[np.bool_]
+    surplus: NDArray[np.floating]
+
 
 class Purchases(NamedTuple):
     """The chance that a shopper buys each offer of one page, and that they buy anything."""

@@ -24,7 +24,7 @@ from mccm.walkers.walk import Vector, walk_of
 
 @dataclass(frozen=True)
 class PricedSet:
-    """Offers with their prices, the chance that a shopper buys each, and revenue net of cost."""
+    """Offers with their prices, the chance of buying each, and revenue net of cost and tax."""
 
     prices: Mapping[str, float]
     probabilities: Mapping[str, float]
@@ -90,7 +90,7 @@ def evaluate(
     return PricedSet(
         shown.by_offer(amounts),
         shown.by_offer(bought),
-        float(bought @ (amounts - shown.costs)),
+        float(bought @ (amounts - shown.costs)) / (1 + market.tax_rate),
         _conversion=float(conversion) if page.a_la_carte else None,
     )
 
@@ -134,7 +134,8 @@ class _Shown:
         self.shares = np.array([shares[own.name] for own in self.segments])
         self.offers, self.masks = _read_offers(market, offers)
         holds = holdings(self.masks, len(market.ancillaries))
-        self.costs = holds @ np.array([ancillary.cost for ancillary in market.ancillaries])
+        costs = np.array([ancillary.cost for ancillary in market.ancillaries])
+        self.costs = holds @ costs * (1 + market.tax_rate)  # so that they compare with prices
         self._market = market
 
     @cached_property

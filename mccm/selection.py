@@ -7,22 +7,24 @@ from typing import Literal
 
 import numpy as np
 
-from mccm.arrays import Integers
-from mccm.batch import ALL_SEGMENTS, MarketBatch, PricedBatch, Records, pack
+from mccm.arrays import Flags
+from mccm.baselines import fill_current_revenue
+from mccm.batch import ALL_SEGMENTS, MarketBatch, PricedBatch, pack
+from mccm.calm import is_held, price_calmly
 from mccm.conflicts import find_conflicts
-from mccm.errors import InputError, MarketError
+from mccm.errors import InputError
 from mccm.frozen import FrozenMapping
 from mccm.implied_rules import with_implied_rules
 from mccm.market import Market, paper_market
 from mccm.offers import UNSEGMENTED, offer_mask, offer_name
 from mccm.pricing import PricedSet
-from mccm.search.figures import appraise, has_current_prices, singles_pages
 from mccm.search.pricing import price_by_search
-from mccm.subsets import join, list_keys, take_markets
+from mccm.subsets import join, price_some, take_sets
 from mccm.walkers.kernels.entry import price_for_walkers
 from mccm.workload import is_searched
 
 Method = Literal["direct", "pooled"]
+_Pricer = Callable[[MarketBatch], PricedBatch]
 
 _OPTIONAL = ("upper_bound", "walker_revenue", "comparer_revenue", "current_revenue")
 
@@ -65,7 +67,7 @@ def best_sets(
     if conflicts := find_conflicts(batch):
         raise InputError("\n".join(c.describe(market.catalogue) for c in conflicts))
     priced = price_batch(batch, segment=None if number == ALL_SEGMENTS else number, method=method)
-    return list(_unpack(priced, number, market))
+    return list(ranked_sets(priced, number, market))
 
 
 def best_set(
@@ -89,41 +91,44 @@ def price_batch(
 
     Every availability is priced, for each segment and for `*`, or only for one `segment`.
     """
-    batch, searched = with_implied_rules(batch), is_searched(batch)
-    select = partial(price_for_walkers, segment=segment, pooled=method == "pooled")
-    if not searched.any():
-        priced = select(batch)
-    else:
-        search = partial(price_by_search, segment=segment)
-        kinds = ((select, np.flatnonzero(~searched)), (search, np.flatnonzero(searched)))
-        priced = join([_price_some(price, batch, own) for price, own in kinds if len(own)])
-    _fill_current_revenue(batch, priced.sets)
+    batch = with_implied_rules(batch)
+    price = partial(_price_under_rules, pooled=method == "pooled")
+    held = is_held(batch)
+    priced = _price_apart(
+        batch, held, partial(price_calmly, price=price), partial(price, segment=segment)
+    )
+    if segment is not None and held.any():
+        priced = take_sets(priced, np.flatnonzero(priced.sets["segment"] == segment))
+    fill_current_revenue(batch, priced.sets)
     return priced
 
 
-def compile_kernels() -> None:
-    """Load the walkers' kernels from the disk cache, or compile them, ahead of any pricing.
+def compile_kernels(batch: MarketBatch | None = None) -> None:
+    """Load the kernels that the batch's kinds of page need from the disk cache, or compile them.
 
-    The page search loads on first use, since many airlines never need it."""
-    price_batch(pack([replace(paper_market(), keep=1, max_offers=1)]))
+    Without a batch that is the walkers' selection. Any kernel also loads on first use."""
+    small = replace(paper_market(), keep=1, max_offers=1)
+    searched = np.zeros(1, bool) if batch is None else is_searched(batch)
+    kinds = [replace(small, comparers=float(own)) for own in np.unique(searched)]
+    price_batch(pack(kinds))
 
 
-def _price_some(
-    price: Callable[[MarketBatch], PricedBatch], batch: MarketBatch, markets: Integers
+def _price_under_rules(batch: MarketBatch, *, segment: int | None, pooled: bool) -> PricedBatch:
+    search = partial(price_by_search, segment=segment)
+    select = partial(price_for_walkers, segment=segment, pooled=pooled)
+    return _price_apart(batch, is_searched(batch), search, select)
+
+
+def _price_apart(
+    batch: MarketBatch, flags: Flags, flagged: _Pricer, others: _Pricer
 ) -> PricedBatch:
-    try:
-        priced = price(take_markets(batch, markets))
-    except MarketError as error:
-        raise type(error)(str(error), int(markets[error.market])) from None
-    priced.sets["market"] = markets[priced.sets["market"]]
-    return priced
-
-
-def _fill_current_revenue(batch: MarketBatch, sets: Records) -> None:
-    known = np.flatnonzero(has_current_prices(batch)[sets["market"]])
-    _, first, own = np.unique(list_keys(sets[known]), return_index=True, return_inverse=True)
-    today, _ = appraise(batch, singles_pages(batch, sets[known[first]]), True)
-    sets["current_revenue"][known] = today["revenue"][own]
+    """Price the flagged markets in one way, and the others in another."""
+    if not flags.any():
+        return others(batch)
+    if flags.all():
+        return flagged(batch)
+    ways = (flagged, flags), (others, ~flags)
+    return join([price_some(price, batch, np.flatnonzero(own)) for price, own in ways])
 
 
 def _without(market: Market, unavailable: Iterable[str]) -> Market:
@@ -138,7 +143,8 @@ def _without(market: Market, unavailable: Iterable[str]) -> Market:
     return replace(market, ancillaries=ancillaries)
 
 
-def _unpack(priced: PricedBatch, segment: int, market: Market) -> Iterator[RankedSet]:
+def ranked_sets(priced: PricedBatch, segment: int, market: Market) -> Iterator[RankedSet]:
+    """One segment's sets as frozen values. `priced` holds one market with one availability."""
     ends, catalogue = np.cumsum(priced.sets["set_size"]), market.catalogue
     wanted = priced.sets["segment"] == segment
     for row, end in zip(priced.sets[wanted], ends[wanted], strict=True):

@@ -1,17 +1,18 @@
-"""The two kinds of shopper behind one interface, and the mix of them that a market has.
+"""The two kinds of shopper behind one interface, and the one sampler of a market's mix of them.
 
 Each kind has a package of its own: `mccm.walkers` and `mccm.comparers`.
 """
 
-from typing import Protocol
+from collections.abc import Callable
+from typing import NamedTuple, Protocol
 
 import numpy as np
-from numpy.typing import NDArray
 
+from mccm.arrays import Flags
 from mccm.comparers import shopper as comparers
 from mccm.likelihood import Chances, ShownPages, Valuations
 from mccm.market import Market, Segment
-from mccm.pages import Pages, Purchases
+from mccm.pages import Choices, Pages, Purchases
 from mccm.walkers import shopper as walkers
 
 
@@ -21,10 +22,10 @@ class Shopper(Protocol):
     def evaluate(self, market: Market, segment: Segment, page: Pages) -> Purchases:
         """What the segment buys, on average, from one page on which every offer is shown."""
 
-    def simulate(
-        self, market: Market, segment: Segment, pages: Pages, rng: np.random.Generator
-    ) -> NDArray[np.bool_]:
-        """Which offers random shoppers buy. There is one shopper for each row of prices."""
+    def draw(
+        self, market: Market, segment: Segment, count: int, rng: np.random.Generator
+    ) -> Callable[[Pages], Choices]:
+        """Draw random shoppers. Returns the function that lets them choose."""
 
     def chances(self, pages: ShownPages, valuations: Valuations) -> Chances:
         """The likelihood of each outcome on the pages of a log, with its gradient."""
@@ -34,23 +35,46 @@ WALKER: Shopper = walkers
 COMPARER: Shopper = comparers
 
 
+class Sample(NamedTuple):
+    """Random shoppers of one segment."""
+
+    compares: Flags
+    choosers: dict[bool, Callable[[Pages], Choices]]  # by whether they compare
+
+    def choose(self, pages: Pages) -> Choices:
+        """What each takes from one page for all, or from a page of their own.
+
+        Shown other pages, the same comparers choose again. Walkers remember nothing."""
+        if len(self.choosers) == 1:
+            return next(iter(self.choosers.values()))(pages)
+        shape = len(self.compares), np.shape(pages.offers)[-1]
+        bought, surplus = np.zeros(shape, bool), np.zeros(shape[0])
+        for compare, choose in self.choosers.items():
+            own = self.compares == compare
+            bought[own], surplus[own] = choose(pages.of_some(own))
+        return Choices(bought, surplus)
+
+
 def mix_of(market: Market) -> list[tuple[Shopper, float]]:
     """The kinds of shopper that the market has, each with its share."""
     share = market.comparer_share
     return [(kind, own) for kind, own in ((WALKER, 1 - share), (COMPARER, share)) if own]
 
 
+def draw_shoppers(market: Market, segment: Segment, count: int, rng: np.random.Generator) -> Sample:
+    """Random shoppers of the market's mix."""
+    share = market.comparer_share
+    compares = rng.random(count) < share if 0 < share < 1 else np.full(count, share == 1)
+    choosers = {
+        kind is COMPARER: kind.draw(market, segment, own, rng)
+        for kind, own in ((WALKER, int((~compares).sum())), (COMPARER, int(compares.sum())))
+        if own
+    }
+    return Sample(compares, choosers)
+
+
 def simulate_choices(
     market: Market, segment: Segment, pages: Pages, rng: np.random.Generator
-) -> NDArray[np.bool_]:
+) -> Flags:
     """Which offers random shoppers of the market's mix buy: one for each row of prices."""
-    mix = mix_of(market)
-    if len(mix) == 1:
-        return mix[0][0].simulate(market, segment, pages, rng)
-    offers, prices, a_la_carte = pages.for_each(len(pages.prices))
-    compares, bought = rng.random(len(prices)) < market.comparer_share, np.empty(offers.shape, bool)
-    for kind, own in ((WALKER, ~compares), (COMPARER, compares)):
-        own_pages = Pages(offers[own], prices[own], a_la_carte)
-        if own.any():
-            bought[own] = kind.simulate(market, segment, own_pages, rng)
-    return bought
+    return draw_shoppers(market, segment, len(pages.prices), rng).choose(pages).bought

@@ -6,5 +6,6 @@
     markets      one market's rows of a batch
     convergence  when a solve has ended, and when it has failed
 
-`jit`, `cache` and `reference` say how kernels are compiled, and hold no mathematics.
+`jit`, `cache`, `linking`, `fallback` and `reference` say how kernels are compiled, and hold no
+mathematics.
 """

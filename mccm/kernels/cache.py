@@ -15,7 +15,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from numba.core.serialize import dumps
+from mccm.kernels.fallback import note_fallback
 
 _PACKAGE = Path(__file__).parents[1]
 
@@ -30,7 +30,10 @@ def cache_on_disk(compiled: Any) -> None:
         compiled.enable_caching()
     except RuntimeError:  # no folder to cache in, so every process compiles for itself
         return
-    compiled._cache._cache_file = _CheckedFiles(compiled._cache._cache_file)
+    try:
+        compiled._cache._cache_file = _CheckedFiles(compiled._cache._cache_file)
+    except (ImportError, AttributeError) as error:  # numba's own cache serves, without the checks
+        note_fallback(error)
 
 
 def source_files(path: Path) -> set[Path]:
@@ -66,7 +69,9 @@ class _CheckedFiles:
     """Wraps numba's cache files. Whatever cannot be read back intact is compiled again."""
 
     def __init__(self, files: Any) -> None:
-        self._files = files
+        from numba.core.serialize import dumps
+
+        self._files, self._dumps = files, dumps
         self.flush = files.flush
 
     def load(self, key: Any) -> Any:
@@ -84,6 +89,6 @@ class _CheckedFiles:
         return None
 
     def save(self, key: Any, compiled: Any) -> None:
-        contents = dumps((key, compiled))
+        contents = self._dumps((key, compiled))
         with suppress(Exception):  # a full disk, or an index that could not be replaced
             self._files.save(key, (hashlib.sha256(contents).digest(), contents))

@@ -9,9 +9,11 @@ from typing import Any, TypeVar
 
 import numba
 import numpy as np
+from llvmlite import ir
+from numba.extending import intrinsic
 
 from mccm.kernels.cache import cache_on_disk
-from mccm.kernels.linking import LinkOnlyCompiler
+from mccm.kernels.fallback import note_fallback
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -21,11 +23,31 @@ Record = Any
 
 int64: Callable[[Any], int] = np.int64  # type: ignore[assignment]
 
-# Kernels never allocate, so they can do without reference counts (`_nrt`), which would cost more
-# than their arithmetic. `fastmath` and `forceinline` are stated because a kernel would otherwise
-# inherit them from whichever caller was compiled first.
-_OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True, "fastmath": False}
-_INTERNAL = _OPTIONS | {"no_cpython_wrapper": True, "pipeline_class": LinkOnlyCompiler}
+
+def _shortcuts() -> tuple[dict[str, Any], dict[str, Any]]:
+    """The options that lean on numba's internals: for all kernels, and for those inside others.
+
+    Kernels never allocate, so they can do without reference counts (`_nrt`), which would cost more
+    than their arithmetic."""
+    for_all, for_inner = {"_nrt": False, "no_cfunc_wrapper": True}, {"no_cpython_wrapper": True}
+    try:
+        from numba.core.cpu import CPUTargetOptions
+
+        from mccm.kernels.linking import LinkOnlyCompiler
+
+        for option in for_all | for_inner:
+            getattr(CPUTargetOptions, option)
+    except (ImportError, AttributeError, TypeError) as error:
+        note_fallback(error)
+        return {}, {}
+    return for_all, for_inner | {"pipeline_class": LinkOnlyCompiler}
+
+
+# `fastmath` and `forceinline` are stated because a kernel would otherwise inherit them from
+# whichever caller was compiled first.
+_FOR_ALL, _FOR_INNER = _shortcuts()
+_OPTIONS = {"error_model": "numpy", "fastmath": False} | _FOR_ALL
+_INTERNAL = _OPTIONS | _FOR_INNER
 
 # Enough freedom for sums to use vector instructions. NaN and infinity keep their meaning.
 _VECTORISED = _INTERNAL | {"fastmath": {"reassoc", "contract", "nsz"}}
@@ -63,3 +85,15 @@ def entry(function: Function) -> Function:
     compiled = numba.njit(nogil=True, **_OPTIONS)(function)
     cache_on_disk(compiled)
     return compiled
+
+
+@intrinsic
+def trailing_zeros(typing: Any, mask: Any) -> Any:
+    """The position of a mask's lowest bit."""
+    return mask(mask), lambda _, builder, __, masks: builder.cttz(masks[0], ir.IntType(1)(0))
+
+
+@intrinsic
+def leading_zeros(typing: Any, mask: Any) -> Any:
+    """How many places lie above a mask's highest bit."""
+    return mask(mask), lambda _, builder, __, masks: builder.ctlz(masks[0], ir.IntType(1)(0))

@@ -2,21 +2,19 @@
 
 Numba optimises every function together with all that it calls, and makes machine code for it,
 although only an entry's is ever run. Through a dozen levels of kernels that takes minutes.
+
+This leans on numba's internals, so it is tried on a small example before it is trusted.
 """
 
+from functools import cache
 from types import SimpleNamespace
 from typing import Any
 
+import numba
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 
-
-class LinkOnlyCompiler(Compiler):
-    """Compiles a kernel only as far as is needed to link it into its callers."""
-
-    def compile_extra(self, function: Any) -> Any:
-        self.state.library = _LinkOnlyLibrary(self.state.targetctx.codegen(), function.__qualname__)
-        return super().compile_extra(function)
+from mccm.kernels.fallback import note_fallback
 
 
 class _LinkOnlyLibrary(JITCodeLibrary):
@@ -32,3 +30,33 @@ class _LinkOnlyLibrary(JITCodeLibrary):
     def get_pointer_to_function(self, name: str) -> int:
         self._ensure_finalized()
         return 0
+
+
+class _AlwaysLinkOnly(Compiler):
+    def links_only(self) -> bool:
+        return True
+
+    def compile_extra(self, function: Any) -> Any:
+        if self.links_only():
+            codegen = self.state.targetctx.codegen()
+            self.state.library = _LinkOnlyLibrary(codegen, function.__qualname__)
+        return super().compile_extra(function)
+
+
+class LinkOnlyCompiler(_AlwaysLinkOnly):
+    """Compiles a kernel only as far as is needed to link it into its callers, if numba allows."""
+
+    def links_only(self) -> bool:
+        return _linking_works()
+
+
+@cache
+def _linking_works() -> bool:
+    try:
+        inner = numba.njit(no_cpython_wrapper=True, pipeline_class=_AlwaysLinkOnly)(lambda x: x + 1)
+        if numba.njit(lambda x: 2 * inner(x))(2) != 6:
+            raise ArithmeticError("a linked kernel gave a wrong result")
+    except Exception as error:  # a change to internals can raise anything
+        note_fallback(error)
+        return False
+    return True

@@ -8,6 +8,7 @@ from typing import Any
 
 from numba import types
 from numba.core import cgutils
+from numba.core.imputils import impl_ret_borrowed
 from numba.core.typing.templates import AttributeTemplate
 from numba.extending import infer_getattr, intrinsic, lower_getattr_generic, models, register_model
 
@@ -54,5 +55,7 @@ class _Fields(AttributeTemplate):
 def _read_field(context: Any, builder: Any, reference: Reference, pointer: Any, name: str) -> Any:
     index = reference.target.fields.index(name)
     address = cgutils.gep_inbounds(builder, pointer, 0, index)
-    nested = isinstance(reference.target[index], types.BaseNamedTuple)
-    return address if nested else builder.load(address)
+    field = reference.target[index]
+    if isinstance(field, types.BaseNamedTuple):
+        return address
+    return impl_ret_borrowed(context, builder, field, builder.load(address))

@@ -8,14 +8,12 @@ A PAGE_RULES record holds the rules on one page. Its offers sit in slots 0 to si
 are by slot, and a group of slots is a bit mask.
 """
 
-from numba.cpython.unsafe.numbers import trailing_zeros
-
 from mccm.batch import record
 from mccm.errors import MarketError
-from mccm.kernels.jit import Array, Record, inlined, kernel
+from mccm.kernels.jit import Array, Record, inlined, kernel, trailing_zeros
 from mccm.limits import MAX_OFFERS
 from mccm.rules.offers import covered, has, rule_for
-from mccm.rules.points import snap_down
+from mccm.rules.points import snap_down, snap_up
 
 MAX_CONDITIONS = 1 << 16
 
@@ -44,7 +42,7 @@ def load_page(
     """Fill `page` with the bounds and the conditions of these offers."""
     load_settings(page, settings)
     for slot, offer in enumerate(offers):
-        _, floor, cap = rule_for(rules, offer, page.step, page.ending)
+        _, floor, cap = rule_for(settings, ancillaries, rules, offer)
         put_offer(page, slot, offer, covered(ancillaries, offer), floor, cap)
     list_conditions(page, len(offers))
 
@@ -185,6 +183,23 @@ def conform(page: Record, asks: Array, prices: Array) -> bool:
             asks[slot] += rise
         rise *= 2
     return False
+
+
+@kernel
+def lower_toward(page: Record, targets: Array, prices: Array) -> None:
+    """Lower logical prices that are above their targets, as far as they stay logical."""
+    for _ in range(64):
+        moved = False
+        for slot in range(page.size):
+            least = targets[slot]
+            for condition in range(page.count if least < prices[slot] else 0):
+                if has(page.capping[condition], slot):
+                    spare = ceiling(page, condition, prices) - prices[page.capped[condition]]
+                    least = max(least, snap_up(prices[slot] - spare, page.step, page.ending))
+            if least < prices[slot]:
+                prices[slot], moved = least, True
+        if not moved:
+            return
 
 
 @kernel

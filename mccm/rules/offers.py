@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mccm.batch import MAY, NO_CAP, NO_GROUP, NO_TIER
+from mccm.batch import ALWAYS, MAY, NEVER, NO_CAP, NO_GROUP, NO_TIER
 from mccm.kernels.jit import Array, Record, inlined, int64, kernel
 from mccm.rules.points import snap_down, snap_up
 
@@ -67,10 +67,43 @@ def rule_bounds(rule: Record, step: float, ending: float) -> tuple[float, float]
 
 
 @kernel
-def rule_for(rules: Array, offer: int, step: float, ending: float) -> tuple[int, float, float]:
-    """An offer's `show`, and its lowest and highest price points, whether or not it has a rule."""
+def rule_for(
+    settings: Record, ancillaries: Array, rules: Array, offer: int
+) -> tuple[int, float, float]:
+    """An offer's `show`, and its lowest and highest price points, whether or not it has a rule.
+
+    Limits apply here to the offers that a page may leave out. For those that it must show,
+    `mccm.calm` writes them into the rules, as far as the prices can then be logical."""
+    step, ending = float(settings.price_step), float(settings.price_ending)
+    show, floor, cap = int64(MAY), ending, np.inf
     for rule in rules:
         if rule.offer == offer:
-            floor, cap = rule_bounds(rule, step, ending)
-            return int64(rule.show), floor, cap
-    return MAY, float(ending), np.inf
+            show, (floor, cap) = int64(rule.show), rule_bounds(rule, step, ending)
+            break
+    if show in (NEVER, ALWAYS) or not has_limits(ancillaries):
+        return show, floor, cap
+    return within_limits(ancillaries, offer, floor, cap, step, ending)
+
+
+@inlined
+def has_limits(ancillaries: Array) -> bool:
+    """Whether any ancillary has a tested range of prices, or is kept apart from another."""
+    found = False
+    for own in ancillaries:
+        found |= (own.lowest_price > 0) | (own.highest_price != NO_CAP) | (own.apart != 0)
+    return found
+
+
+@kernel
+def within_limits(
+    ancillaries: Array, offer: int, floor: float, cap: float, step: float, ending: float
+) -> tuple[int, float, float]:
+    """The `show` that an offer's parts allow it, and its bounds narrowed toward their limits."""
+    apart, lowest, highest = 0, 0.0, 0.0
+    for k, own in enumerate(ancillaries):
+        if has(offer, k):
+            apart, lowest = apart | own.apart & ~(1 << k), max(lowest, own.lowest_price)
+            highest += np.inf if own.highest_price == NO_CAP else own.highest_price
+    floor = min(max(floor, snap_up(lowest, step, ending)), cap)
+    cap = max(min(cap, snap_down(highest, step, ending)), floor)
+    return NEVER if offer & apart else MAY, floor, cap

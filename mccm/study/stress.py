@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from mccm.comparers.shopper import choose, draw_values
 from mccm.demand import Floats
 from mccm.errors import InputError
 from mccm.market import Market
@@ -23,7 +22,7 @@ MIN_SHOPPERS, SHOPPERS = 1_000, 400_000
 MAX_WEIGHINGS = 40_000_000
 """The default is lowered until shoppers × the offers that each weighs is at most this."""
 
-_BLOCK = 4_000  # shoppers drawn at once, so that memory does not grow with the sample
+_BLOCK = 32_768  # shoppers drawn at once, so that memory does not grow with the sample
 
 
 @dataclass(frozen=True)
@@ -85,10 +84,11 @@ def _spending(
     shown = {n: pages[n].shown_to(COMPARER, market) for n in first_alike if pages[n].prices}
     totals, products = np.zeros(len(pages)), np.zeros((len(pages), len(pages)))
     for drawn in range(0, shoppers, _BLOCK):
-        values = draw_values(market, market.segment(segment), min(_BLOCK, shoppers - drawn), rng)
-        earned = np.zeros((len(pages), len(values)))
+        count = min(_BLOCK, shoppers - drawn)
+        choose = COMPARER.draw(market, market.segment(segment), count, rng)
+        earned = np.zeros((len(pages), count))
         for number, page in shown.items():
-            earned[number] = choose(market, values, page) @ margins(market, page)
+            earned[number] = choose(page).bought @ margins(market, page)
         earned = earned[first_alike]
         totals += earned.sum(axis=1)
         products += earned @ earned.T

@@ -1,16 +1,20 @@
 """What walkers buy from a page: exactly, and one simulated shopper at a time."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 from numpy.typing import NDArray
+from scipy.special import ndtri
 
 from mccm.demand import Floats, demand_for
 from mccm.market import Market, Segment
 from mccm.offers import START, offer_mask
-from mccm.pages import Pages, Purchases
+from mccm.pages import Choices, Pages, Purchases
 from mccm.walkers.likelihood import chances
 from mccm.walkers.walk import walk_of
 
-__all__ = ["chances", "evaluate", "simulate"]
+__all__ = ["chances", "draw", "evaluate"]
 
 
 def evaluate(market: Market, segment: Segment, page: Pages) -> Purchases:
@@ -20,13 +24,21 @@ def evaluate(market: Market, segment: Segment, page: Pages) -> Purchases:
     return Purchases(bought, float(bought.sum()))
 
 
-def simulate(
-    market: Market, segment: Segment, pages: Pages, rng: np.random.Generator
-) -> NDArray[np.bool_]:
+def draw(
+    market: Market, segment: Segment, count: int, rng: np.random.Generator
+) -> Callable[[Pages], Choices]:
+    """Walkers remember nothing, so their values are drawn as they walk."""
+    return partial(_walk, market, segment, count, rng)
+
+
+def _walk(
+    market: Market, segment: Segment, count: int, rng: np.random.Generator, pages: Pages
+) -> Choices:
     """Walk each shopper from offer to offer, until they buy one or leave."""
-    offers, prices, _ = pages.for_each(len(pages.prices))
+    offers, prices, _ = pages.for_each(count)
     shown = np.isfinite(prices)
-    theta = demand_for(market, segment, offers).theta(prices)
+    demand = demand_for(market, segment, offers)
+    theta, surplus = demand.theta(prices), np.zeros(count)
     stated = market.exit_probability
     exits = 1 / shown.sum(axis=1).clip(1) if stated is None else np.full(len(offers), stated)
     bought = np.zeros(offers.shape, bool)
@@ -36,11 +48,16 @@ def simulate(
         reach = np.cumsum(elsewhere * _weights(market, segment, here, offers[walking]), axis=1)
         walking, reach = walking[reach[:, -1] > 0], reach[reach[:, -1] > 0]
         look = (reach <= rng.random((len(walking), 1)) * reach[:, -1:]).sum(axis=1)
-        buys = rng.random(len(walking)) < theta[walking, look]
-        bought[walking[buys], look[buys]] = True
+        places = rng.random(len(walking))  # the lower a place, the higher the value
+        buys = places < theta[walking, look]
+        sales = walking[buys], look[buys]
+        values = demand.mean[sales] - demand.sd[sales] * ndtri(
+            places[buys] / demand.relevance[sales]
+        )
+        bought[sales], surplus[walking[buys]] = True, values - prices[sales]
         stays = ~buys & (rng.random(len(walking)) >= exits[walking])
         walking, here = walking[stays], offers[walking, look][stays]
-    return bought
+    return Choices(bought, surplus)
 
 
 def _weights(

@@ -38,7 +38,7 @@ def test_exploring_pages_show_the_best_offers_at_other_allowed_prices(seed):
         assert revenue == pytest.approx(mccm.evaluate(market, prices).revenue)
 
 
-def test_a_bundle_moves_with_its_parts():
+def test_a_bundle_moves_with_its_parts_and_its_discount_moves_too():
     market = replace(mccm.paper_market(), keep=1, max_bundles=1, explore_share=0.1)
     best = mccm.best_set(market).prices
     (bundle,) = [offer for offer in best if "+" in offer]
@@ -46,7 +46,8 @@ def test_a_bundle_moves_with_its_parts():
         moves = [prices[name] / best[name] - 1 for name in market.catalogue]
         assert moves == pytest.approx(0.1 * exploring_design()[number - 1, :3], abs=1e-3)
         parts = [sum(page[name] for name in bundle.split("+")) for page in (prices, best)]
-        assert prices[bundle] / best[bundle] == pytest.approx(parts[0] / parts[1], abs=1e-3)
+        own = {-1: 1 - 0.1 / 3, 0: 1, 1: 1 + 0.1 / 5}[exploring_design()[number - 1, 3]]
+        assert prices[bundle] / best[bundle] == pytest.approx(own * parts[0] / parts[1], abs=1e-3)
 
 
 def test_the_control_is_todays_page_even_where_it_breaks_a_rule():
@@ -62,4 +63,6 @@ def test_the_control_is_todays_page_even_where_it_breaks_a_rule():
 def test_the_design_is_balanced_and_tells_ancillaries_apart():
     design = exploring_design()
     assert (design.sum(axis=0) == 0).all()
-    assert np.abs(design.T @ design - 6 * np.eye(16)).max() <= 3
+    overlaps = np.abs(design.T @ design - 6 * np.eye(design.shape[1]))
+    assert overlaps[:16, :16].max() <= 3
+    assert overlaps.max() < 6

@@ -1,75 +1,36 @@
-"""Quasi-random shoppers, and what each ancillary is worth to them.
+"""Simulated comparers, and what each ancillary is worth to them.
 
-Each ancillary has one coordinate of a Sobol point. Above its relevance it is worth nothing, and
-below, the coordinate picks a quantile of its normal. The part above picks one too, so that the
+A shopper has a place between 0 and 1 for each ancillary. Above its relevance it is worth nothing,
+and below, the place picks a quantile of its normal. The part above picks one too, so that the
 normal is independent of relevance and can be mixed into those of correlated ancillaries.
+
+A place is one coordinate of a Sobol point. With likeness L it is Φ(√L·f + √(1 − L)·e), where the
+normal draw f is the same for all of a shopper's ancillaries. Their *keenness* is −f.
 """
 
 import math
-from typing import Any
-
-import numpy as np
-from numba.cpython.unsafe.numbers import trailing_zeros
-from numpy.polynomial import Chebyshev, Polynomial
-from scipy.special import ndtri
 
 from mccm.batch import NO_GROUP, NO_TIER, MarketBatch
-from mccm.comparers.kernels.layout import BLOCK, NOTHING, Crowd
-from mccm.kernels.jit import Array, Record, inlined, kernel
-
-f32 = np.float32
-
-_EDGE = 2.0**-22
-"""Quantiles stay this far from 0 and 1, which is five standard deviations out."""
-_WIDEST = math.sqrt(1 - math.log2(4 * _EDGE * (1 - _EDGE)))
-
-
-def _fitted(function: Any, degree: int) -> tuple[np.float32, ...]:
-    """The coefficients, highest first, of a polynomial of even degree that follows `function`
-    from -1 to 1."""
-    powers = Chebyshev.interpolate(function, degree).convert(kind=Polynomial).coef
-    return tuple(powers[::-1].astype(f32))
-
-
-def _quantile_over_distance(t: Array) -> Array:
-    """Φ⁻¹(q) / (2q − 1), which is nearly a straight line in √(1 − log₂(4q(1 − q)))."""
-    root = 1 + (t + 1) / 2 * (_WIDEST - 1)
-    distance = np.sqrt(1 - 2 ** (1 - root**2))
-    return ndtri((1 + distance) / 2) / distance
-
-
-_LOG2 = _fitted(lambda t: np.log2((t + 3) / 2), 6)
-_QUANTILE = _fitted(_quantile_over_distance, 10)
-
-
-@inlined
-def _polynomial(coefficients: tuple[np.float32, ...], t: np.float32) -> np.float32:
-    """Horner's rule on the even and the odd powers, which a processor works on side by side."""
-    even, odd, square = coefficients[0], coefficients[1], t * t
-    for k in range(2, len(coefficients) - 1, 2):
-        even, odd = even * square + coefficients[k], odd * square + coefficients[k + 1]
-    return even * square + coefficients[-1] + odd * t
-
-
-@inlined
-def normal_quantile(q: np.float32) -> np.float32:
-    """Φ⁻¹(q) to within 1e-4, in arithmetic that vectorises. The C library's logarithm does not."""
-    q = min(max(q, f32(_EDGE)), f32(1 - _EDGE))
-    bits = f32(f32(4) * q * (f32(1) - q)).view(np.int32)
-    mantissa = np.int32(bits & 0x7FFFFF | 0x3F800000).view(f32)
-    log2 = f32(np.int32((bits >> 23) - 127)) + _polynomial(_LOG2, f32(2) * mantissa - f32(3))
-    t = (np.sqrt(f32(1) - log2) - f32(1)) * f32(2 / (_WIDEST - 1)) - f32(1)
-    return (f32(2) * q - f32(1)) * _polynomial(_QUANTILE, t)
+from mccm.comparers.kernels.layout import BLOCK, NOTHING, PLACES, Crowd
+from mccm.comparers.kernels.quantiles import f32, normal_quantile, normal_share
+from mccm.kernels.jit import Array, Record, kernel, trailing_zeros
 
 
 @kernel
 def load_market(crowd: Crowd, market: MarketBatch) -> None:
     """Get ready to draw this market's shoppers, and forget those of the one before."""
-    catalogue, ancillaries = crowd.catalogue[0], market.ancillaries
-    catalogue.size, catalogue.ticks = len(ancillaries), 10 ** market.settings[0].decimals
+    catalogue, ancillaries, settings = crowd.catalogue[0], market.ancillaries, market.settings[0]
+    _forget_appeals(crowd)
+    catalogue.size, catalogue.ticks = len(ancillaries), 10**settings.decimals
+    catalogue.attention, catalogue.has_keenness = settings.bundle_attention, settings.likeness > 0
+    for row in market.appeals:
+        appeal = crowd.appeals[row.segment, row.offer]
+        appeal.mean, appeal.sd = row.appeal * catalogue.ticks, row.appeal_sd * catalogue.ticks
+        catalogue.has_appeals = True
+        catalogue.has_keenness |= row.appeal_sd > 0
     for k, own in enumerate(ancillaries):
         catalogue.group[k] = k if own.group == NO_GROUP else own.group
-        catalogue.cost[k] = own.cost * catalogue.ticks
+        catalogue.cost[k] = own.cost * catalogue.ticks * (1 + settings.tax_rate)
         place, below, highest = 0, NOTHING, NO_TIER
         for j, other in enumerate(ancillaries):
             place += other.tier < own.tier or (other.tier == own.tier and j < k)
@@ -79,6 +40,15 @@ def load_market(crowd: Crowd, market: MarketBatch) -> None:
     for segment in range(len(market.segments)):
         catalogue.drawn[segment] = 0
         _factorise(market, segment, crowd.mixing[segment])
+
+
+@kernel
+def _forget_appeals(crowd: Crowd) -> None:
+    catalogue = crowd.catalogue[0]
+    for segment in range(len(crowd.appeals) if catalogue.has_appeals else 0):
+        for appeal in crowd.appeals[segment, : 1 << catalogue.size]:
+            appeal.mean = appeal.sd = 0
+    catalogue.has_appeals = False
 
 
 @kernel
@@ -105,22 +75,38 @@ def _factorise(market: MarketBatch, segment: int, root: Array) -> None:
 
 @kernel
 def draw_block(crowd: Crowd, market: MarketBatch, segment: int, block: int, out: Record) -> None:
-    """Fill `out` with the values of the segment's shoppers at this block of the points."""
+    """Fill `out` with the segment's shoppers at this block of the points."""
     catalogue, first, correlated = crowd.catalogue[0], block * BLOCK, 0
+    likeness, out.segment = market.settings[0].likeness, segment
     for pair in market.correlations:
         if pair.segment == segment and pair.correlation != 0:
             correlated |= 1 << pair.ancillary_a | 1 << pair.ancillary_b
+    for i in range(BLOCK):
+        out.keenness[i] = 0
+    if catalogue.has_keenness:
+        shared = crowd.normals[0, first:]
+        for i in range(BLOCK):
+            out.keenness[i] = -shared[i]
     for k in range(catalogue.size):
         own, values = market.valuations[segment * catalogue.size + k], out.values[k]
-        points, relevance = crowd.points[k, first:], f32(own.relevance)
-        if correlated >> k & 1:
-            _draw_normals(points, own.relevance, crowd.rows[k])
-            _mix_normals(crowd.rows, crowd.mixing[segment, k], correlated & (2 << k) - 1, values)
+        if catalogue.has_keenness:
+            places = crowd.rows[PLACES][0:]
+            _draw_places(out.keenness, crowd.normals[1 + k, first:], likeness, places)
         else:
-            _draw_normals(points, own.relevance, values)
+            places = crowd.points[k, first:]
+        if not correlated >> k & 1:
+            _draw_normals(places, own.relevance, values)
+        else:
+            if catalogue.has_keenness:
+                draws = crowd.normals[1 + k, first:]
+                _draw_unlike_normals(out.keenness, draws, likeness, own.relevance, crowd.rows[k])
+            else:
+                _draw_normals(places, own.relevance, crowd.rows[k])
+            _mix_normals(crowd.rows, crowd.mixing[segment, k], correlated & (2 << k) - 1, values)
         mean, sd = f32(own.mean * catalogue.ticks), f32(own.sd * catalogue.ticks)
+        relevance = f32(own.relevance)
         for i in range(BLOCK):
-            values[i] = f32(points[i] <= relevance) * max(mean + sd * values[i], f32(0))
+            values[i] = f32(places[i] <= relevance) * max(mean + sd * values[i], f32(0))
     for k in catalogue.by_tier[: catalogue.size]:
         if catalogue.tier_below[k] != NOTHING:
             values, below = out.values[k], out.values[catalogue.tier_below[k]]
@@ -129,12 +115,33 @@ def draw_block(crowd: Crowd, market: MarketBatch, segment: int, block: int, out:
 
 
 @kernel
-def _draw_normals(points: Array, relevance: float, normals: Array) -> None:
-    """The lowest points give the highest values, so that all buyers lie in one interval."""
+def _draw_places(keenness: Array, draws: Array, likeness: float, places: Array) -> None:
+    shared, own = f32(math.sqrt(likeness)), f32(math.sqrt(1 - likeness))
+    for i in range(BLOCK):
+        places[i] = normal_share(own * draws[i] - shared * keenness[i])
+
+
+@kernel
+def _draw_normals(places: Array, relevance: float, normals: Array) -> None:
+    """The lowest places give the highest values, so that all buyers lie in one interval."""
     per_lower, per_upper = f32(1 / max(relevance, 1e-30)), f32(1 / max(1 - relevance, 1e-30))
     for i in range(BLOCK):
-        place = min(points[i] * per_lower, (f32(1) - points[i]) * per_upper)
-        normals[i] = -normal_quantile(place)
+        quantile = min(places[i] * per_lower, (f32(1) - places[i]) * per_upper)
+        normals[i] = -normal_quantile(quantile)
+
+
+@kernel
+def _draw_unlike_normals(
+    keenness: Array, draws: Array, likeness: float, relevance: float, normals: Array
+) -> None:
+    """As `_draw_normals`, among shoppers who are equally keen. These normals are independent of
+    keenness, and so of each other, as mixing them needs."""
+    shared, per_own = f32(math.sqrt(likeness)), f32(1 / math.sqrt(1 - likeness))
+    edge = normal_quantile(f32(relevance))
+    for i in range(BLOCK):
+        wanting = normal_share((edge + shared * keenness[i]) * per_own)
+        place = normal_share(draws[i])
+        normals[i] = -normal_quantile(min(place / wanting, (f32(1) - place) / (f32(1) - wanting)))
 
 
 @kernel

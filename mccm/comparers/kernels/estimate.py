@@ -20,12 +20,15 @@ def estimate_purchases(
     offers: Array,
     prices: Array,
     singles: int,
+    fixed_blocks: int,
     bought: Array,
 ) -> float:
     """Write the chance of buying each offer to `bought`, and return that of buying anything.
 
-    The result depends on the segment and the page alone."""
-    catalogue, buyers, blocks, wanted = crowd.catalogue[0], 0, 0, _FIRST_BLOCKS
+    The sample grows as far as is needed, unless `fixed_blocks` is above 0. The result depends on
+    the segment and the page alone."""
+    catalogue, buyers, blocks = crowd.catalogue[0], 0.0, 0
+    wanted = fixed_blocks if fixed_blocks else _FIRST_BLOCKS
     for slot in range(len(offers)):
         bought[slot] = 0
     while blocks < wanted:
@@ -36,7 +39,7 @@ def estimate_purchases(
         choose(crowd, shoppers, offers, prices, singles, crowd.choices)
         buyers += count_purchases(crowd, offers, singles, bought)
         blocks += 1
-        if blocks == wanted < PUBLISHED_BLOCKS:
+        if blocks == wanted < PUBLISHED_BLOCKS and not fixed_blocks:
             wanted <<= _is_rough(crowd, offers, prices, singles, bought, blocks * BLOCK)
     for slot in range(len(offers)):
         bought[slot] /= blocks * BLOCK

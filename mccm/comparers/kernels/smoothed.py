@@ -5,18 +5,17 @@ that rises smoothly from 0 to 1 as its lead in surplus goes from −width/2 to w
 goes back through the same challenges to collect the derivatives.
 """
 
-from numba.cpython.unsafe.numbers import leading_zeros, trailing_zeros
-
 from mccm.comparers.kernels.choice import (
     add_up,
     cost_of,
+    first_bundle,
     groups_of,
     lanes_of,
     note_singles,
     weigh_bundle,
 )
 from mccm.comparers.kernels.layout import Crowd
-from mccm.kernels.jit import Array, Record, inlined, kernel
+from mccm.kernels.jit import Array, Record, inlined, kernel, leading_zeros, trailing_zeros
 from mccm.kernels.lanes import Lanes, load, repeated, store, where
 
 
@@ -33,11 +32,11 @@ def smoothed_revenue(
 ) -> float:
     """Revenue per shopper. Writes its `gradient`, and the chance of buying each offer."""
     _load_page(crowd, offers, prices, singles, widths)
-    earned = repeated(0)
+    earned, bundles = repeated(0), first_bundle(offers)
     for shoppers in sample:
         for i in lanes_of(crowd):
-            earned += shoppers.weight[0] * _forward(crowd, shoppers, i, offers, singles)
-            _backward(crowd, len(offers), singles, repeated(shoppers.weight[0]))
+            earned += shoppers.weight * _forward(crowd, shoppers, i, offers, singles, bundles)
+            _backward(crowd, len(offers), singles, bundles, repeated(shoppers.weight))
     for slot, own in enumerate(crowd.soft_offers[: len(offers)]):
         gradient[slot], demand[slot] = add_up(own.gradient), add_up(own.demand)
     store(crowd.rows[0], 0, earned)
@@ -87,7 +86,9 @@ def _undo_challenge(own: Record, by_surplus: Lanes, by_margin: Lanes) -> tuple[L
 
 
 @inlined
-def _forward(crowd: Crowd, shoppers: Record, i: int, offers: Array, singles: int) -> Lanes:
+def _forward(
+    crowd: Crowd, shoppers: Record, i: int, offers: Array, singles: int, bundles: int
+) -> Lanes:
     """Make the choices of the shoppers from `i` on. Returns the margin that each brings."""
     catalogue, choices, earned = crowd.catalogue[0], crowd.choices, repeated(0)
     for group in range(catalogue.size):
@@ -106,16 +107,21 @@ def _forward(crowd: Crowd, shoppers: Record, i: int, offers: Array, singles: int
     best = repeated(0), repeated(0)
     for slot in range(singles, len(offers)):
         own = crowd.soft_offers[slot]
-        value, surplus, margin = weigh_bundle(catalogue, shoppers, i, choices, offers[slot])
+        value, surplus, margin = weigh_bundle(crowd, shoppers, i, choices, offers[slot])
         best = _challenge(own, value - own.price - surplus, own.margin - margin, best)
-    return earned + best[1]
+        if slot == bundles - 1:  # a list page's last single ancillary
+            earned += (1 - catalogue.attention) * best[1]
+    return earned + catalogue.attention * best[1]
 
 
 @inlined
-def _backward(crowd: Crowd, size: int, singles: int, weight: Lanes) -> None:
-    catalogue, by_surplus, by_margin = crowd.catalogue[0], repeated(0), weight
+def _backward(crowd: Crowd, size: int, singles: int, bundles: int, weight: Lanes) -> None:
+    catalogue = crowd.catalogue[0]
+    by_surplus, by_margin = repeated(0), catalogue.attention * weight
     for slot in range(size - 1, singles - 1, -1):
         own = crowd.soft_offers[slot]
+        if slot == bundles - 1:
+            by_margin += (1 - catalogue.attention) * weight
         own_surplus, own_margin = _undo_challenge(own, by_surplus, by_margin)
         store(own.by_surplus, 0, own_surplus)
         store(own.by_margin, 0, own_margin)

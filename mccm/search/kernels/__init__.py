@@ -9,7 +9,6 @@
     selection   the best pages of each size
     entry       what Python calls
 
-Two modules stand apart and work on any given page: `appraisal` gives its published figures, and
-`conforming` the nearest prices that meet the rules. Amounts are in ticks, and a market's result
-does not depend on which others share its batch.
+Amounts are in ticks, with tax added to costs. A market's result does not depend on which others
+share its batch.
 """

@@ -10,9 +10,9 @@ from mccm.batch import NEVER
 from mccm.comparers.kernels.additions import added_revenue
 from mccm.comparers.kernels.choice import choose, cost_of, groups_of
 from mccm.kernels.jit import Record, inlined, int64, kernel
-from mccm.rules.offers import covered, has, rule_for
+from mccm.rules.offers import covered, has
 from mccm.search.kernels.layout import GRID, Search
-from mccm.search.kernels.objective import load_walkers, walkers_revenue
+from mccm.search.kernels.objective import load_walkers, rule_of, walkers_revenue
 
 _GROWTH = 100
 """About how many candidates of one size are scored."""
@@ -40,7 +40,7 @@ def list_candidates(s: Search, base: Record) -> None:
             _grow(s, base, s.candidates[parent].offer)
         first = end
     for candidate in s.candidates[: state.candidates]:
-        if _is_shown(base, candidate.offer) or _is_banned(s, candidate.offer):
+        if _is_shown(base, candidate.offer) or rule_of(s, candidate.offer)[0] == NEVER:
             candidate.gain = -np.inf
 
 
@@ -70,11 +70,6 @@ def _is_shown(page: Record, offer: int) -> bool:
         if page.offers[slot] == offer:
             return True
     return False
-
-
-@inlined
-def _is_banned(s: Search, offer: int) -> bool:
-    return rule_for(s.market.rules, offer, 1.0, 0.0)[0] == NEVER
 
 
 @kernel
@@ -109,8 +104,7 @@ def _spread_prices(s: Search, base: Record, offer: int) -> None:
     for slot in range(base.size if settings.logical_prices else 0):
         if not base.offers[slot] & ~covers and base.offers[slot] != offer:
             low = max(low, base.asks[slot])
-    step, ending = float(settings.price_step), float(settings.price_ending)
-    _, floor, cap = rule_for(market.rules, offer, step, ending)
+    _, floor, cap = rule_of(s, offer)
     low, high = min(max(low, floor), cap), min(max(high, low, floor), cap)
     for point in range(GRID):
         state.grid[point] = low + (high - low) * (point + 0.5) / GRID

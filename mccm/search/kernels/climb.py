@@ -4,32 +4,30 @@ All prices climb the smoothed revenue together, by BFGS. Each move is the top of
 model among the prices that the rules allow, which Hildreth's method finds.
 """
 
-from numba.cpython.unsafe.numbers import trailing_zeros
-
-from mccm.kernels.jit import Array, Record, inlined, int64, kernel
+from mccm.kernels.jit import Array, Record, inlined, int64, kernel, trailing_zeros
 from mccm.search.kernels.layout import Search
 from mccm.search.kernels.objective import smoothed
 
-_ROUGH_WIDTH, _FINE_WIDTH = 0.8, 0.45
+ROUGH_WIDTH, FINE_WIDTH = 0.8, 0.45
 """How widely choices are blurred, as a share of an offer's scale."""
 
-_ROUGH_PRECISION, _FINE_PRECISION = 1e-3, 3e-4
+ROUGH_PRECISION, FINE_PRECISION = 1e-3, 3e-4
 """A climb ends when its next move promises less than this share of revenue. It goes up to ten times
 further on a list page, whose revenue is flatter, and where walkers leave less sampling error."""
 
-_MOST_MOVES, _MOST_SWEEPS = 60, 40
+MOST_MOVES, MOST_SWEEPS = 60, 40
 
 
 @kernel
 def climb_roughly(s: Search, page: Record) -> None:
     """Climb from `page.asks` on the small sample."""
-    _climb(s, s.small_sample[: s.state.small_blocks], page, _ROUGH_WIDTH, _ROUGH_PRECISION)
+    _climb(s, s.small_sample[: s.state.small_blocks], page, ROUGH_WIDTH, ROUGH_PRECISION)
 
 
 @kernel
 def climb_finely(s: Search, page: Record) -> None:
     """Climb from `page.asks` on the large sample, with less blur."""
-    _climb(s, s.large_sample[: s.state.large_blocks], page, _FINE_WIDTH, _FINE_PRECISION)
+    _climb(s, s.large_sample[: s.state.large_blocks], page, FINE_WIDTH, FINE_PRECISION)
 
 
 @kernel
@@ -37,11 +35,8 @@ def _climb(s: Search, sample: Array, page: Record, width: float, precision: floa
     """A climb that is cut short is no fault: `score` says what its prices are worth."""
     state = s.state
     precision *= max(state.comparers if state.singles else 0.0, 0.1)
-    for slot in range(page.size):
-        state.widths[slot] = width * state.scales[slot]
-    revenue = smoothed(s, sample, page, page.asks, state.gradient)
-    _guess_curvature(s, page.size)
-    for _ in range(_MOST_MOVES):
+    revenue = begin_climb(s, sample, page, width)
+    for _ in range(MOST_MOVES):
         slope = _plan_move(s, page.asks)
         if not slope > precision * abs(revenue):
             return
@@ -49,7 +44,17 @@ def _climb(s: Search, sample: Array, page: Record, width: float, precision: floa
         if not higher > revenue:
             return
         revenue = higher
-        _learn_curvature(s, page)
+        learn_curvature(s, page)
+
+
+@inlined
+def begin_climb(s: Search, sample: Array, page: Record, width: float) -> float:
+    """Set the blur, the gradient and a guess at the curvature. Returns the revenue at the asks."""
+    for slot in range(page.size):
+        s.state.widths[slot] = width * s.state.scales[slot]
+    revenue = smoothed(s, sample, page, page.asks, s.state.gradient)
+    _guess_curvature(s, page.size)
+    return revenue
 
 
 @inlined
@@ -66,23 +71,35 @@ def _guess_curvature(s: Search, size: int) -> None:
 @kernel
 def _plan_move(s: Search, asks: Array) -> float:
     """Write the next move to `state.move`, and return the slope of revenue along it."""
-    state, rules, size = s.state, s.rules, s.rules.size
-    _bend(state, size, state.gradient, state.move)
-    for constraint in range(2 * size + rules.count):
-        state.multipliers[constraint] = 0.0
-    for _ in range(_MOST_SWEEPS):
-        change = 0.0
-        for slot in range(size):
-            change += _respect(s, asks, 2 * slot, 1 << slot, int64(0), rules.caps[slot])
-            change += _respect(s, asks, 2 * slot + 1, int64(0), 1 << slot, -rules.floors[slot])
-        for c in range(rules.count):
-            change += _respect(s, asks, 2 * size + c, 1 << rules.capped[c], rules.capping[c], 0.0)
-        if change < 1e-4:
+    begin_move(s)
+    for _ in range(MOST_SWEEPS):
+        if respect_rules(s, asks) < 1e-4:
             break
     slope = 0.0
-    for slot in range(size):
-        slope += state.gradient[slot] * state.move[slot]
+    for slot in range(s.rules.size):
+        slope += s.state.gradient[slot] * s.state.move[slot]
     return slope
+
+
+@inlined
+def begin_move(s: Search) -> None:
+    """Write the move that would be best without the rules to `state.move`."""
+    state, size = s.state, s.rules.size
+    _bend(state, size, state.gradient, state.move)
+    for constraint in range(2 * size + s.rules.count):
+        state.multipliers[constraint] = 0.0
+
+
+@inlined
+def respect_rules(s: Search, asks: Array) -> float:
+    """Correct the move once for each rule. Returns the sum of the corrections, in scales."""
+    rules, size, change = s.rules, s.rules.size, 0.0
+    for slot in range(size):
+        change += _respect(s, asks, 2 * slot, 1 << slot, int64(0), rules.caps[slot])
+        change += _respect(s, asks, 2 * slot + 1, int64(0), 1 << slot, -rules.floors[slot])
+    for c in range(rules.count):
+        change += _respect(s, asks, 2 * size + c, 1 << rules.capped[c], rules.capping[c], 0.0)
+    return change
 
 
 @kernel
@@ -135,7 +152,7 @@ def _advance(s: Search, sample: Array, page: Record, revenue: float, slope: floa
 
 
 @kernel
-def _learn_curvature(s: Search, page: Record) -> None:
+def learn_curvature(s: Search, page: Record) -> None:
     """Accept the move just made, and apply the BFGS update for it."""
     state, size, bend = s.state, page.size, 0.0
     move, fall = state.move, state.gradient

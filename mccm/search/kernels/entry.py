@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mccm.batch import ALL_SEGMENTS, LIST_PAGE, MarketBatch, PricedBatch
+from mccm.batch import ALL_SEGMENTS, LIST_PAGE, NO_PRICE, MarketBatch, PricedBatch
 from mccm.comparers.kernels.draws import load_market
 from mccm.kernels.jit import Array, Record, entry, int64, kernel
 from mccm.kernels.markets import own_rows
@@ -13,7 +13,7 @@ from mccm.search.kernels.layout import TRIAL, Search
 from mccm.search.kernels.objective import load_audience, load_offers
 from mccm.search.kernels.pages import copy_page
 from mccm.search.kernels.rounding import nearest_prices
-from mccm.search.kernels.selection import load_todays_prices, search_price_list
+from mccm.search.kernels.selection import load_todays_prices, search_price_list, todays_bundle_price
 
 
 @entry
@@ -32,19 +32,19 @@ def search_pages(
         if number == 0 or lists[number - 1].market != own.market:
             load_market(s.crowd, s.market)
         if own.segment != ALL_SEGMENTS or len(s.market.segments) > 1:  # or else the pool has them
-            _load_list(s, own)
-            load_audience(s, own.segment)
+            load_price_list(s, own)
             smallest, end = search_price_list(s, own.segment)
         for size in range(smallest, end):
             for rank, page in enumerate(s.pool[size, : min(state.keep, state.tried[size])]):
                 if page.revenue > -np.inf:
                     _write(state, page, own, rank + 1, written)
-        if smallest == state.singles < end and _todays_page_is_allowed(s, smallest):
+        if state.singles and smallest < end and _todays_page_is_allowed(s, smallest):
             _write(state, s.drafts[TRIAL], own, int64(0), written)
 
 
 @kernel
-def _load_list(s: Search, own: Record) -> None:
+def load_price_list(s: Search, own: Record) -> None:
+    """Get ready to price one row of `lists`, whose market `load_market` has loaded."""
     state = s.state
     state.on_sale, state.singles = on_sale(s.market.ancillaries, int64(own.unavailable)), 0
     for k in range(MAX_ANCILLARIES):
@@ -52,18 +52,20 @@ def _load_list(s: Search, own: Record) -> None:
         state.singles += has(state.on_sale, k) and s.market.settings[0].max_bundles != LIST_PAGE
     for size in range(MAX_OFFERS + 1 if own.segment != ALL_SEGMENTS else 0):
         s.winners[own.segment, size].size = 0
+    load_audience(s, own.segment)
 
 
 @kernel
-def _todays_page_is_allowed(s: Search, singles: int) -> bool:
-    """Make the trial page today's, and say whether its prices meet every rule as they are."""
+def _todays_page_is_allowed(s: Search, smallest: int) -> bool:
+    """Make the trial page today's, and say whether it meets every rule as it is."""
     page = s.drafts[TRIAL]
-    copy_page(s.pool[singles, 0], page)
+    copy_page(s.pool[smallest, 0], page)
     load_offers(s, page)
     allowed = load_todays_prices(s, page) and nearest_prices(s, page)
-    for slot in range(singles):
+    for slot in range(smallest):
         page.prices[slot] = page.asks[slot]
         allowed &= s.state.next_prices[slot] == page.asks[slot]
+        allowed &= slot < s.state.singles or todays_bundle_price(s, page.offers[slot]) != NO_PRICE
     return allowed
 
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from mccm.batch import MarketBatch, record
 from mccm.comparers.kernels.layout import (
-    BUNDLES,
     CHOICE,
+    CHOICES,
     SEARCH_BLOCKS,
     SHOPPERS,
     Crowd,
@@ -113,7 +113,7 @@ def allocate(batch: MarketBatch, keep: int) -> tuple[Array, ...]:
         allocate_crowd(batch, shoppers=bool(batch.settings["comparers"].any())),
         aligned((blocks,), SHOPPERS),
         aligned((blocks,), SHOPPERS),
-        aligned((blocks, BUNDLES + 1), CHOICE),
+        aligned((blocks, CHOICES), CHOICE),
         np.empty(segments, WALK),
         np.empty((segments, MAX_OFFERS), DEMAND),
         np.empty(1 << MAX_ANCILLARIES, CANDIDATE),

@@ -10,7 +10,7 @@ from mccm.comparers.kernels.smoothed import smoothed_revenue
 from mccm.kernels.demand import load_demand
 from mccm.kernels.jit import Array, Record, inlined, kernel
 from mccm.rules.logic import load_page
-from mccm.rules.offers import has
+from mccm.rules.offers import has, rule_for
 from mccm.search.kernels.layout import Search
 from mccm.walkers.kernels.page import load_walk, page_revenue
 
@@ -70,7 +70,7 @@ def _draw_sample(s: Search, first: int, blocks: int, sample: Array) -> int:
         own = max(1, int(state.shares[t] * blocks + 0.5))
         for block in range(drawn, drawn + own):
             draw_block(s.crowd, s.market, state.segments[t], first + block, sample[block])
-            sample[block].weight[0] = state.comparers * state.shares[t] / (own * BLOCK)
+            sample[block].weight = state.comparers * state.shares[t] / (own * BLOCK)
         drawn += own
     return drawn
 
@@ -98,6 +98,12 @@ def load_walkers(s: Search, page: Record, first: int) -> None:
         for slot in range(first, page.size):
             offer, own = page.offers[slot], s.demand[t, slot]
             load_demand(own, valuations, market.correlations, segment, offer, catalogue.ticks)
+
+
+@inlined
+def rule_of(s: Search, offer: int) -> tuple[int, float, float]:
+    """An offer's `show`, and its lowest and highest price points."""
+    return rule_for(s.market.settings[0], s.market.ancillaries, s.market.rules, offer)
 
 
 @kernel

@@ -52,7 +52,7 @@ def step_between_points(s: Search, page: Record) -> None:
         moved = False
         for slot in range(page.size):
             if coarse >> slot & 1:
-                holders = _covering(s, page, slot)
+                holders = covering(s, page, slot)
                 for step in (s.rules.step, -s.rules.step):
                     moved |= _try_step(s, page, 1 << slot, step)
                     moved |= holders != 1 << slot and _try_step(s, page, holders, step)
@@ -61,7 +61,8 @@ def step_between_points(s: Search, page: Record) -> None:
 
 
 @inlined
-def _covering(s: Search, page: Record, slot: int) -> int:
+def covering(s: Search, page: Record, slot: int) -> int:
+    """The slots of the offers that cover the one in `slot`, as a bit mask."""
     slots = 0
     for other in range(page.size):
         slots |= (not page.offers[slot] & ~s.rules.covers[other]) << other

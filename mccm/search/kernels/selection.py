@@ -11,7 +11,7 @@ import numpy as np
 
 from mccm.batch import ALL_SEGMENTS, ALWAYS, NO_PRICE
 from mccm.kernels.jit import Record, inlined, int64, kernel
-from mccm.rules.offers import has, is_allowed, rule_for
+from mccm.rules.offers import has, is_allowed
 from mccm.search.kernels.candidates import list_candidates, nth_candidate
 from mccm.search.kernels.climb import climb_finely, climb_roughly
 from mccm.search.kernels.layout import (
@@ -22,7 +22,7 @@ from mccm.search.kernels.layout import (
     TRIED_PER_KEPT,
     Search,
 )
-from mccm.search.kernels.objective import load_offers, score
+from mccm.search.kernels.objective import load_offers, rule_of, score
 from mccm.search.kernels.pages import (
     ABSENT,
     add_offer,
@@ -67,7 +67,7 @@ def _breadth(s: Search) -> _Breadth:
 def search_price_list(s: Search, segment: int) -> tuple[int, int]:
     """Fill the pool for a loaded audience. Returns the range of sizes in it."""
     state, settings = s.state, s.market.settings[0]
-    smallest, largest = _load_required(s), int64(settings.max_offers)
+    smallest, largest = load_required(s, s.drafts[BASE]), int64(settings.max_offers)
     if state.singles:
         largest = min(largest, state.singles + settings.max_bundles)
     for size in range(largest + 1):
@@ -91,9 +91,9 @@ def search_price_list(s: Search, segment: int) -> tuple[int, int]:
 
 
 @kernel
-def _load_required(s: Search) -> int:
-    """Make the base page the offers that every page shows, at myopic prices. Returns its size."""
-    state, market, base = s.state, s.market, s.drafts[BASE]
+def load_required(s: Search, base: Record) -> int:
+    """Make `base` the offers that every page shows, at myopic prices. Returns its size."""
+    state, market = s.state, s.market
     base.size = 0
     for k in range(len(market.ancillaries) if state.singles else 0):
         if has(state.on_sale, k):
@@ -129,7 +129,9 @@ def _price_smallest(s: Search) -> None:
 
 @kernel
 def load_todays_prices(s: Search, page: Record) -> bool:
-    """Ask today's prices, with bundles at the sum. False if an ancillary shown has none."""
+    """Ask today's prices, and the sum of its parts' for a bundle that is not sold today.
+
+    False if an ancillary shown has none."""
     for slot in range(page.size):
         page.asks[slot] = 0.0
         for k, ancillary in enumerate(s.market.ancillaries):
@@ -137,7 +139,19 @@ def load_todays_prices(s: Search, page: Record) -> bool:
                 if ancillary.current_price == NO_PRICE:
                     return False
                 page.asks[slot] += ancillary.current_price
+        own = todays_bundle_price(s, page.offers[slot])
+        if own != NO_PRICE:
+            page.asks[slot] = own
     return True
+
+
+@inlined
+def todays_bundle_price(s: Search, offer: int) -> int:
+    """Today's price of one of the airline's own bundles, or NO_PRICE."""
+    for bundle in s.market.bundles:
+        if bundle.offer == offer:
+            return bundle.current_price
+    return NO_PRICE
 
 
 @kernel
@@ -208,10 +222,8 @@ def _capacity(s: Search) -> int:
 
 @inlined
 def _raise_singles(s: Search, page: Record, factor: float) -> None:
-    settings = s.market.settings[0]
-    step, ending = float(settings.price_step), float(settings.price_ending)
     for slot in range(s.state.singles):
-        _, _, cap = rule_for(s.market.rules, page.offers[slot], step, ending)
+        _, _, cap = rule_of(s, page.offers[slot])
         page.asks[slot] = min(factor * page.asks[slot], cap)
 
 
@@ -242,7 +254,7 @@ def _explore(s: Search, size: int) -> None:
         pool[rank].explored, page = True, s.drafts[EXPLORED]
         copy_page(pool[rank], page)
         for slot in range(state.singles, size):
-            if rule_for(s.market.rules, page.offers[slot], 1.0, 0.0)[0] != ALWAYS:
+            if rule_of(s, page.offers[slot])[0] != ALWAYS:
                 copy_page(page, s.drafts[BASE])
                 drop_offer(s.drafts[BASE], slot)
                 if state.keep > 1 or not _was_grown(s, s.drafts[BASE]):

@@ -17,7 +17,8 @@ Read `mccm.kernels` and `mccm.rules` first, and then these modules in order.
     local_search    better sets near the best ones tried
     search          the best sets of a size under every rule
     price_list      every size of one price list, written out
-    entry           what Python calls
+    entry           what Python calls for the best sets
+    purchases       and for what walkers buy from given pages
 
 Kernels allocate nothing and hold no state between markets, so a market's result does not depend
 on which others share its batch. Amounts are in ticks (minor units) throughout, and `p` is always

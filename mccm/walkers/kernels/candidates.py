@@ -1,14 +1,13 @@
 """Fill a Problem from a batch: the offers on sale, the rules on them, and who is shopping."""
 
 import numpy as np
-from numba.cpython.unsafe.numbers import trailing_zeros
 
 from mccm.batch import ALL_SEGMENTS, ALWAYS, NEVER, MarketBatch
 from mccm.kernels.demand import ancillary_moments, bundled, set_demand, shared_variance
-from mccm.kernels.jit import Array, Record, inlined, kernel, view
+from mccm.kernels.jit import Array, Record, inlined, int64, kernel, trailing_zeros, view
 from mccm.limits import MAX_ANCILLARIES
 from mccm.rules.logic import list_conditions, load_settings, put_offer
-from mccm.rules.offers import covered, has, on_sale, rivals, rule_bounds
+from mccm.rules.offers import covered, has, has_limits, on_sale, rivals, rule_bounds, within_limits
 from mccm.walkers.kernels.layout import FIRST_LOOK, NONE, UNNAMED, OfferSet, Problem
 from mccm.walkers.kernels.page import exit_and_rho
 from mccm.walkers.kernels.price import PriceRange, gain_bound
@@ -66,6 +65,7 @@ def bound_gains(p: Problem) -> int:
 def load_market(p: Problem, settings: Record, number: int) -> None:
     """Start on the market at this position in its batch."""
     p.state.market, p.state.ticks = number, 10**settings.decimals
+    p.state.taxed_ticks = p.state.ticks * (1 + settings.tax_rate)
     load_settings(p.page, settings)
 
 
@@ -84,7 +84,21 @@ def load_offers(p: Problem, market: MarketBatch, unavailable: int) -> None:
             own.floor, own.cap = rule_bounds(rule, p.page.step, p.page.ending)
             p.state.candidates -= rule.show == NEVER
             p.state.required += rule.show == ALWAYS
+    if has_limits(market.ancillaries):
+        _apply_limits(p, market.ancillaries)
     _load_moves(p, market)
+
+
+@kernel
+def _apply_limits(p: Problem, ancillaries: Array) -> None:
+    step, ending = p.page.step, p.page.ending
+    for own in p.offers[: p.state.offers]:
+        if not own.excluded and not own.required:
+            show, own.floor, own.cap = within_limits(
+                ancillaries, int64(own.mask), own.floor, own.cap, step, ending
+            )
+            own.excluded = show == NEVER
+            p.state.candidates -= own.excluded
 
 
 @kernel
@@ -104,7 +118,7 @@ def _list_offers(p: Problem, ancillaries: Array, unavailable: int) -> None:
             if rest == NONE or not p.offers[rest].mask & same_group:
                 offer = p.offers[count]
                 offer.mask, offer.covers, offer.order = 1 << k, covers, order
-                offer.cost = ancillary.cost * p.state.ticks
+                offer.cost = ancillary.cost * p.state.taxed_ticks
                 if rest != NONE:
                     offer.mask += p.offers[rest].mask
                     offer.covers += p.offers[rest].covers

@@ -1,7 +1,6 @@
 """What Python calls. Each function hands whole arrays to a kernel that releases the GIL."""
 
 import numpy as np
-from numba.cpython.unsafe.numbers import trailing_zeros
 from numpy.typing import NDArray
 
 from mccm.batch import (
@@ -15,7 +14,7 @@ from mccm.batch import (
 )
 from mccm.errors import MarketError
 from mccm.kernels.demand import DEMAND
-from mccm.kernels.jit import Array, entry, int64, view
+from mccm.kernels.jit import Array, entry, int64, trailing_zeros, view
 from mccm.kernels.markets import own_rows
 from mccm.kernels.reference import by_reference
 from mccm.limits import MAX_ANCILLARIES
@@ -156,7 +155,7 @@ def _fill_baselines(batch: MarketBatch, arrays: tuple[Array, ...], baselines: Ar
                 row.market, row.unavailable = number, unavailable
                 row.segment = segment = ALL_SEGMENTS if turn == segments else turn
                 load_audience(p, market, segment)
-                row.full_menu_revenue = load_baseline(p, settings) / p.state.ticks
+                row.full_menu_revenue = load_baseline(p, settings) / p.state.taxed_ticks
                 for offer in p.offers[: p.state.offers]:
                     if offer.rest == NONE:
                         row.myopic[trailing_zeros(offer.mask)] = offer.myopic

@@ -76,6 +76,7 @@ STATE = record(
     uneven="?",  # whether any segment of the audience has an uneven chain
     keep="i8",
     ticks="f8",  # per major unit
+    taxed_ticks="f8",  # of a price, per major unit that is left of it after tax
     offers="i8",  # how many rows of Problem.offers and .terms, and nodes of .moves, are in use
     terms="i8",
     nodes="i8",

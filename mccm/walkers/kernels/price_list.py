@@ -40,8 +40,9 @@ def write_price_list(
         _write_sets(p, work, out)
     for row in out.sets[first : state.sets_written]:
         row.market, row.segment, row.unavailable = state.market, segment, unavailable
-        row.full_menu_revenue, row.is_best = full_menu / state.ticks, False
-        row.walker_revenue = row.comparer_revenue = row.current_revenue = np.nan
+        row.full_menu_revenue, row.is_best = full_menu / state.taxed_ticks, False
+        row.walker_revenue = row.comparer_revenue = np.nan
+        row.current_revenue = row.untied_revenue = np.nan
     if best != NONE:
         _mark_best(out.sets[best], out.sets[first : state.sets_written])
 
@@ -76,15 +77,15 @@ def _write_sets(p: Problem, work: Workspace, out: PricedBatch) -> None:
         if not state.pooled:
             revenue = offer_set.revenue  # equal but for rounding, and this is what the ranks follow
         row.set_size, row.set_rank, row.conversion = state.size, rank + 1, 0.0
-        row.expected_revenue = revenue / state.ticks
-        _set_bound(row, work.bounds[rank] / state.ticks)
+        row.expected_revenue = revenue / state.taxed_ticks
+        _set_bound(row, work.bounds[rank] / state.taxed_ticks)
         for slot in range(state.size):
             offer, line = p.offers[draft.members[slot]], out.offers[state.offers_written + slot]
             line.offer, line.price = offer.mask, draft.prices[slot]
-            line.cost, line.probability = offer.cost / state.ticks, state.probabilities[slot]
+            line.cost, line.probability = offer.cost / state.taxed_ticks, state.probabilities[slot]
             row.conversion += state.probabilities[slot]
             draft.prices[slot] = offer.myopic
-        row.baseline_revenue = set_revenue(p, draft) / state.ticks
+        row.baseline_revenue = set_revenue(p, draft) / state.taxed_ticks
         state.sets_written += 1
         state.offers_written += state.size
 

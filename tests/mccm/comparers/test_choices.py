@@ -1,18 +1,18 @@
-"""The comparer, compiled and in numpy, against a plain enumeration of baskets."""
+"""The comparer, on average and one by one, against a plain enumeration of baskets."""
 
 from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
 import pytest
-from scipy.special import ndtri
+from scipy.special import ndtr, ndtri
 
 import mccm
-from mccm.comparers import shopper
-from mccm.comparers.kernels.draws import normal_quantile
+from mccm.comparers.kernels.quantiles import normal_quantile, normal_share
+from mccm.demand import holdings
 from mccm.kernels.jit import entry
 from mccm.pages import Pages
-from mccm.shoppers import simulate_choices
+from mccm.shoppers import draw_shoppers, simulate_choices
 from tests.support.long_search import Judge, revenue, seeded_market, shoppers
 
 
@@ -54,28 +54,36 @@ def random_page(seed):
     return market, {offer: prices[offer] for offer in rng.permutation(list(prices)).tolist()}
 
 
+def values_of(sample, market):
+    """What each ancillary is worth to each shopper: their surplus from it alone, when it is free."""
+    free = [Pages.of({name: 0}, market.catalogue) for name in market.catalogue]
+    return np.array([sample.choose(page).surplus for page in free]).T
+
+
 @pytest.mark.parametrize("seed", range(24))
 def test_a_comparer_takes_the_best_basket(seed):
     market, prices = random_page(seed)
-    values = shoppers(market, 1 << 15, seed)[0].T.astype(float) / 100
-    expected = enumerated(market, values, prices)
-
+    sample = draw_shoppers(market, market.segments[0], 2000, np.random.default_rng(seed))
     page = Pages.of(prices, market.catalogue, market.max_bundles is not None)
-    assert (shopper.choose(market, values[:2000], page) == expected[:2000]).all()
+    values, (bought, surplus) = values_of(sample, market), sample.choose(page)
+    assert (bought == enumerated(market, values, prices)).all()
+    gains = values @ holdings(page.offers, 6).T - page.prices
+    assert surplus == pytest.approx((bought * gains).sum(axis=1), abs=1e-3)
 
+    expected = enumerated(market, shoppers(market, 1 << 15, seed)[0].T.astype(float) / 100, prices)
     found = mccm.evaluate(market, prices)
     assert list(found.probabilities.values()) == pytest.approx(expected.mean(axis=0), abs=0.004)
     assert found.conversion == pytest.approx(expected.any(axis=1).mean(), abs=0.004)
 
 
 def test_each_shopper_may_see_another_page():
-    market, prices = random_page(0)
-    values, rng = shoppers(market, 256, 0)[0].T.astype(float) / 100, np.random.default_rng(0)
+    (market, prices), rng = random_page(0), np.random.default_rng(0)
+    sample = draw_shoppers(market, market.segments[0], 150, rng)
     page = Pages.of(prices, market.catalogue, True)
-    order = rng.permuted(np.tile(np.arange(len(prices)), (256, 1)), axis=1)
+    order = rng.permuted(np.tile(np.arange(len(prices)), (150, 1)), axis=1)
     shown = np.where(np.arange(len(prices)) < 6, page.prices[order], np.nan)
-    chosen = shopper.choose(market, values, Pages(page.offers[order], shown, True))
-    for own, seen, bought in zip(values[:40], order, chosen, strict=False):
+    chosen = sample.choose(Pages(page.offers[order], shown, True)).bought
+    for own, seen, bought in zip(values_of(sample, market), order, chosen, strict=True):
         offers = [list(prices)[place] for place in seen[:6]]
         expected = enumerated(market, own[None], {offer: prices[offer] for offer in offers})
         assert bought.tolist() == [*expected[0], *[False] * (len(prices) - 6)]
@@ -89,8 +97,6 @@ def test_a_higher_tier_is_worth_at_least_a_lower_one():
     segment = mccm.Segment("all", mean=[40, 20], sd=[5, 1], relevance=[0, 0.5])
     market = mccm.Market(tiers, [segment], max_bundles=0)
     assert mccm.evaluate(market, {"big": 10}).probabilities["big"] == pytest.approx(0.5, abs=1e-3)
-    page = Pages.of({"big": 10}, market.catalogue)
-    assert shopper.choose(market, np.array([[0.0, 20.0]]), page).all()
 
 
 @pytest.mark.parametrize("correlation", [-1, 0.6, 1])
@@ -138,3 +144,16 @@ def test_the_vectorised_normal_quantile():
     expected = ndtri(points.astype(float))
     quantiles(points)
     assert points == pytest.approx(expected, abs=1e-4)
+
+
+@entry
+def shares(points):
+    for i in range(len(points)):
+        points[i] = normal_share(points[i])
+
+
+def test_the_vectorised_normal_distribution():
+    points = np.linspace(-9, 9, 2001, dtype=np.float32)
+    expected = ndtr(points.astype(float))
+    shares(points)
+    assert points == pytest.approx(expected, abs=2e-5)
