@@ -35,7 +35,7 @@ def _quantile_over_distance(t: Array) -> Array:
 
 _LOG2 = _fitted(lambda t: np.log2((t + 3) / 2), 6)
 _QUANTILE = _fitted(_quantile_over_distance, 10)
-_TAIL = _fitted(lambda t: (2 * ndtr(-(t + 1) / 2 * _FARTHEST)) ** (-1 / 16), 6)
+_TAIL = _fitted(lambda t: (2 * ndtr(-(t + 1) / 2 * _FARTHEST)) ** (-1 / 16), 8)
 
 
 @inlined
@@ -60,7 +60,7 @@ def normal_quantile(q: np.float32) -> np.float32:
 
 @inlined
 def normal_share(z: np.float32) -> np.float32:
-    """Φ(z), to within 2e-5. Its tail is a polynomial to the power of −16."""
+    """Φ(z), to within 5e-6. Its tail is a polynomial to the power of −16."""
     root = _polynomial(_TAIL, min(abs(z), f32(_FARTHEST)) * f32(2 / _FARTHEST) - f32(1))
     square = root * root
     fourth = square * square

@@ -55,7 +55,7 @@ def random_page(seed):
 
 
 def values_of(sample, market):
-    """What each ancillary is worth to each shopper: their surplus from it alone, when it is free."""
+    """What each ancillary is worth to each shopper: their surplus when it alone is free."""
     free = [Pages.of({name: 0}, market.catalogue) for name in market.catalogue]
     return np.array([sample.choose(page).surplus for page in free]).T
 
@@ -156,4 +156,4 @@ def test_the_vectorised_normal_distribution():
     points = np.linspace(-9, 9, 2001, dtype=np.float32)
     expected = ndtr(points.astype(float))
     shares(points)
-    assert points == pytest.approx(expected, abs=2e-5)
+    assert points == pytest.approx(expected, abs=5e-6)
