@@ -16,7 +16,6 @@ from flows.reports.network import CHANGES, network_json
 from flows.reports.numbers import share
 from flows.reports.overview import summarise
 from flows.reports.render import render, script
-from mccm.errors import MccmError
 from mccm.study.gain import Gain
 from storage.runs.analysis.compare import Comparison, compare
 from storage.runs.analysis.ladders import ladder_costs
@@ -55,11 +54,7 @@ def report_page(home: Path, run: Run) -> str:
     uplifts = uplift(run)
     totals = sorted((u for u in uplifts if u.segment is None), key=lambda u: -u.shoppers)
     currencies = [total.currency for total in totals[:CURRENCIES_LISTED]]
-    try:
-        priced, unchecked = source.markets(), None
-    except MccmError as error:  # most of the page needs no store
-        priced, unchecked = None, str(error)
-
+    priced = source.markets()
     with connect(run) as sql:
         overview = summarise(sql, currencies)
         markets = {} if priced is None else markets_of(overview.busiest, priced)
@@ -86,7 +81,7 @@ def report_page(home: Path, run: Run) -> str:
             markets=markets,
             what_ifs=what_ifs,
             what_if_rows=_what_if_rows(what_ifs, run.manifest.rows("contexts")),
-            unchecked=unchecked,
+            unchecked=source.unread,
             tests=[t for t in price_tests(run) if t.segment is None and t.currency in currencies],
             rows_listed=ROWS_LISTED,
         )

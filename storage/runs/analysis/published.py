@@ -16,10 +16,7 @@ from storage.parameters.markets import to_market
 from storage.parameters.store import Store, StoredVersion
 from storage.runs.layer import layer_of, layered
 from storage.runs.publishing.origin import loaded_version, origin_of_run
-from storage.runs.reuse import fingerprints
 from storage.runs.run import Run
-
-_OTHER_TABLES = "The store no longer holds the parameters that this run priced."
 
 
 @dataclass(frozen=True)
@@ -45,18 +42,11 @@ class Source:
                 return cls(run, layer, stored)
         except MccmError as error:
             return cls(run, layer, None, str(error))
-        return cls(run, layer, None, _OTHER_TABLES)
+        return cls(run, layer, None, "The store no longer holds the parameters that it priced.")
 
-    def markets(self) -> pa.Table:
-        """The markets that the run priced. Raises MccmError if they cannot be had again."""
-        if self.stored is None:
-            raise MccmError(self.unread)
-        markets = layered(self.stored, self.layer)
-        stored = pa.table({"context": markets["context"], "fingerprint": fingerprints(markets)})
-        priced = self.run.read("contexts", stored.column_names)
-        if not all(stored[name].equals(priced[name]) for name in stored.column_names):
-            raise MccmError(_OTHER_TABLES)
-        return markets
+    def markets(self) -> pa.Table | None:
+        """The markets that the run priced, if it has its tables."""
+        return None if self.stored is None else layered(self.stored, self.layer)
 
 
 @dataclass(frozen=True)

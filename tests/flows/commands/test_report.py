@@ -1,4 +1,5 @@
 import re
+import time
 from decimal import Decimal
 
 import numpy as np
@@ -225,6 +226,7 @@ def test_a_held_run_says_so_and_is_compared_with_the_one_on_sale(home, report):
 def test_prices_are_not_stressed_on_parameters_that_they_did_not_come_from(home, report):
     load_and_publish(home, example_tables())
     Store(home).path.unlink()
+    time.sleep(1)  # a load's time is kept in whole seconds
     storage.load(hostile_valuations(), home)
     with report() as page:
         assert "no longer holds the parameters" in page.inner_text("#unchecked")
