@@ -101,6 +101,36 @@ def test_rounds_in_a_folder_have_shoppers_of_their_own_and_follow_the_seed(flags
     assert first["chosen"].tolist() != second["chosen"].tolist()
 
 
+def test_days_follow_one_another_whenever_their_runs_went_on_sale(home):
+    flags = "--on-sale", "--requests", 20
+    assert mccm("simulate", "log", "--days", 3, *flags).out.count("round-") == 3
+    third = pd.read_parquet("log/round-3.parquet")
+    third.assign(time=third["time"] + pd.Timedelta(days=30)).to_parquet("log/round-3.parquet")
+    mccm("simulate", "log", *flags)
+
+    days = [pd.read_parquet(f"log/round-{n}.parquet")["time"].dt.date for n in (1, 2, 3, 4)]
+    first = OfferBook.open(home).published_at.date()
+    assert [{(day - first).days for day in own} for own in days] == [{0}, {1}, {32}, {33}]
+
+
+def test_shoppers_give_up_in_proportion_to_the_surplus_that_a_page_takes():
+    """One bag for everyone, worth 100 give or take 1, whose price goes from 20 to 30."""
+    worth = {"segment": ["solo"], "ancillary": "bag", "mean": 100, "sd": 1, "relevance": 1}
+    contexts = pd.DataFrame([{"context": "route", "max_bundles": 0}])
+    storage.load({"valuations": pd.DataFrame(worth), "contexts": contexts}, "own")
+    test = {"arms": {"control": (0.5, {"bag": "20"})}, "control_share": 0.5, "max_bundles": 0}
+    runs.write_run(Path("own"), {"route": runs.at_price("30", catalogue="bag", **test)})
+    flags = "--on-sale", "--requests", 10_000, "--home", "own"
+
+    assert mccm("simulate", "log", *flags, "--fare-margin", 40, "--give-up", 1.2).status == 0
+    log, bookings = (pd.read_parquet(f"log/{name}-1.parquet") for name in ("round", "bookings"))
+    log["booked"] = log["request"].isin(bookings["request"])
+    rates = log.groupby("arm", observed=True)["booked"].mean().to_dict()
+    assert rates == pytest.approx({"control": 0.9, "best": 0.9 - 1.2 * 10 / 40}, abs=0.02)
+    assert (log["chosen"] == log["booked"]).all() and set(bookings["fare_margin"]) == {40}
+    assert "have their bookings" in mccm("simulate", "log", *flags).err
+
+
 @pytest.mark.parametrize(
     ("changes", "flags", "message"),
     [
@@ -109,6 +139,8 @@ def test_rounds_in_a_folder_have_shoppers_of_their_own_and_follow_the_seed(flags
         ({"ancillaries": ["bag", "seat"]}, [], "give valuations for meal"),
         ({}, ["--spread", 0.3], "set explore_spread"),
         ({}, ["--requests", 2_000_000], "simulate several rounds"),
+        ({}, ["--give-up", 0.4], "needs --fare-margin"),
+        ({}, ["--fare-margin", "nan"], "--fare-margin"),
         ({}, ["--home", "nowhere"], "no run is on sale"),
     ],
 )
