@@ -74,9 +74,21 @@ services:
       PREFECT_RUNNER_SERVER_ENABLE: "true"
       PREFECT_RUNNER_SERVER_HOST: 127.0.0.1
       PREFECT_RUNNER_SERVER_PORT: "8080"
+      # The mirror's keys. Each is passed on if docker/.env or the shell sets it.
+      AWS_ACCESS_KEY_ID:
+      AWS_SECRET_ACCESS_KEY:
+      AWS_SESSION_TOKEN:
+      AZURE_TENANT_ID:
+      AZURE_CLIENT_ID:
+      AZURE_CLIENT_SECRET:
     volumes:
       - data:/data
-      - ${MCCM_INPUTS:?see env.example}:/inputs:ro
+      # In the short form a bare name would mean a volume, and a wrong path a new, empty folder.
+      - type: bind
+        source: ${MCCM_INPUTS:?see env.example}
+        target: /inputs
+        read_only: true
+        bind: { create_host_path: false }
       - ${MCCM_LOG:-no-log}:/log:ro
     configs:
       - { source: settings, target: /data/settings.toml }
@@ -129,6 +141,7 @@ configs:
     content: |
       max_price_change = "${MCCM_MAX_PRICE_CHANGE:-25%}"
       keep_runs = ${MCCM_KEEP_RUNS:-14}
+      hold = ${MCCM_HOLD:-false}
       dask = "${MCCM_DASK:-}"
       log = "${MCCM_LOG:+/log}"
       mirror = "${MCCM_MIRROR:-}"

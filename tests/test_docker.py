@@ -72,6 +72,20 @@ def test_the_limit_is_a_setting_of_the_home_and_no_flag(tmp_path):
     assert "--log" not in services["api"]["command"]
 
 
+def test_each_key_of_the_example_reaches_the_scheduler_alone(tmp_path):
+    keys = re.findall(r"^# (\w+)=$", (DOCKER / "env.example").read_text(), re.M)
+    services, _ = on_this_machine(dict.fromkeys(keys, "a-key"), tmp_path)
+    assert "AWS_SECRET_ACCESS_KEY" in keys
+    for name, service in services.items():
+        passed = [key for key, value in service["environment"].items() if value == "a-key"]
+        assert passed == (keys if name == "scheduler" else [])
+
+
+def test_the_inputs_are_a_folder_that_must_exist_whatever_its_name():
+    _, inputs, _ = yaml.safe_load(COMPOSE)["services"]["scheduler"]["volumes"]
+    assert (inputs["type"], inputs["bind"]) == ("bind", {"create_host_path": False})
+
+
 def test_the_night_learns_from_the_folder_that_the_api_logs_to(tmp_path):
     services, _ = on_this_machine({"MCCM_LOG": "./quotes"}, tmp_path)
     assert services["api"]["command"][-2:] == ["--log", str(read_settings(tmp_path / "data").log)]
@@ -143,6 +157,9 @@ def on_this_machine(settings, folder):
     (folder / "data").mkdir()
     (folder / "data" / "settings.toml").write_text(compose["configs"]["settings"]["content"])
     services = compose["services"]
+    for service in services.values():  # a variable with no value is passed on if it is set
+        given = {n: settings.get(n) if v is None else v for n, v in service["environment"].items()}
+        service["environment"] = {name: v for name, v in given.items() if v is not None}
     services["api"]["command"] = shlex.split(services["api"]["command"])
     services["dask-worker"]["command"] += ["--host", "127.0.0.1"]
     return services, ports
