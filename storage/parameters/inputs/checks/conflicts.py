@@ -1,20 +1,19 @@
 """Rules that cannot all be met, and limits that are passed, traced back to their rows."""
 
-import re
 from collections import defaultdict
 from functools import cached_property
 
 import numpy as np
 import pyarrow as pa
 
-from mccm.conflicts import Conflict, find_conflicts
+from mccm.conflicts import Conflict, Kind, find_conflicts
 from storage.parameters.inputs.checks.blame import in_context, places
 from storage.parameters.inputs.network import Network
 from storage.parameters.inputs.tables import RULE_CELLS
 from storage.parameters.markets import to_batch
 from storage.reading import Faults
 
-_FIGURES = re.compile(r"\d[\d,.]*")
+_Case = tuple[str, Kind, str | None]
 
 # The table and the cells behind a `Conflict.setting`, unless that is just its column of contexts.
 _SETTINGS = {
@@ -23,6 +22,7 @@ _SETTINGS = {
     "transitions": ("transitions", ()),
     "removable": ("ancillaries", ("removable",)),
     "group": ("ancillaries", ("group",)),
+    "bundles": ("bundles", ("current_price",)),
     "keep": ("contexts", ("keep", "max_offers", "max_bundles")),
     "max_offers": ("contexts", ("max_offers", "max_bundles")),
     "explore_share": ("contexts", ("explore_share", "control_share")),
@@ -34,16 +34,17 @@ _SETTINGS = {
 def check(network: Network, markets: pa.Table, faults: Faults) -> None:
     """Add a fault for each conflict among the rules and settings.
 
-    Conflicts that differ only in their figures, or in their settings' rows, make one fault.
+    Conflicts of one kind, setting and rows of `rules` make one fault.
     """
     sources = _Sources(network)
-    alike: dict[tuple[str, str], list[Conflict]] = defaultdict(list)
+    alike: dict[_Case, list[Conflict]] = defaultdict(list)
     for conflict in find_conflicts(to_batch(markets, valuations=False)):
-        alike[sources.of_rules(conflict), _FIGURES.sub("", conflict.reason)].append(conflict)
+        alike[sources.of_rules(conflict), conflict.kind, conflict.setting].append(conflict)
 
-    def describe(case: tuple[str, str]) -> str:
+    def describe(case: _Case) -> str:
         first = alike[case][0]
-        rows = " and ".join(filter(None, [case[0], sources.of_setting(alike[case])]))
+        found = [case[0], sources.of_bundles(first), sources.of_setting(alike[case])]
+        rows = " and ".join(filter(None, found))
         where = in_context(network, first.market, len({each.market for each in alike[case]}))
         return f"{rows}, {where}: {first.describe(network.catalogue.of(first.market))}"
 
@@ -64,6 +65,12 @@ class _Sources:
         own = overlay.of(conflict.market)
         is_involved = np.isin(self._network.positions["rules"]["offer"][own], conflict.offers)
         return places(overlay.rows, self._rule_rows[:, own][:, is_involved].ravel().tolist())
+
+    def of_bundles(self, conflict: Conflict) -> str:
+        """The rows of `bundles` that put the conflict's offers on today's page."""
+        bundles = self._network.bundles
+        is_involved = (bundles.context == conflict.market) & np.isin(bundles.offer, conflict.offers)
+        return places(bundles.overlay.rows, bundles.source("current_price")[is_involved].tolist())
 
     def of_setting(self, conflicts: list[Conflict]) -> str:
         """The rows that give these conflicts their one setting."""

@@ -92,6 +92,10 @@ def test_what_a_person_can_get_wrong_is_one_fault(tmp_path, bundles, fault):
     ("tables", "fault"),
     [
         ({"rules": "offer,max_price\nPlus,40"}, "Write bag+seat instead."),
+        (
+            {"contexts": "context,max_bundles\na,0\nb,0"},
+            "bundles.csv line 2 and contexts.csv lines 2, 3, in context 'a' and 1 more: bag+seat:",
+        ),
         ({"contexts": "context,currency\na,EUR\nb,GBP"}, "would be read as both EUR"),
         (
             {"valuations": TABLES["valuations"].replace("0.2,45", "0.2,")},

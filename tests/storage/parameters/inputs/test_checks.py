@@ -121,7 +121,7 @@ RULES = [
     ),
     (
         {"rules": "offer,show\nbag,always\nseat,always", "contexts": "max_offers\n1"},
-        "rules.csv lines 2, 3 and contexts.csv line 2, in context 'default': rules for bag, seat",
+        "rules.csv lines 2, 3 and contexts.csv line 2, in context 'default': bag, seat: 2",
     ),
     (
         {"rules": "offer,show\nbag+seat,always", "ancillaries": "ancillary,group\nbag,g\nseat,g"},
