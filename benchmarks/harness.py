@@ -65,6 +65,12 @@ def run_python(*arguments: object) -> Finished:
     return Finished(float(seconds), int(peak), output)
 
 
+def import_unit() -> float:
+    """Seconds for a process that only imports the libraries, timed afresh on every call."""
+    code = "import numba, scipy.special, pandas, duckdb, pyarrow.parquet, sqlalchemy"
+    return run_python("-c", code).seconds
+
+
 def yardstick(effort: float) -> float:
     """Seconds for `ndtr` on `effort` normal draws: price lists × candidate offers × set sizes.
 
