@@ -16,6 +16,7 @@ BENCHMARKS = [
     "a_la_carte_night",
     "lookup",
     "http",
+    "outage",
     "pages",
     "fit",
     "fit_quality",

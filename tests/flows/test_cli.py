@@ -10,6 +10,7 @@ import pytest
 from flows import cli
 from mccm import InputError, MccmError
 from storage.runs.errors import HeldError
+from tests.support import command_reference
 from tests.support.commands import mccm
 from tests.support.runs import at_price, bag_runs, write_run
 
@@ -105,3 +106,12 @@ def test_a_name_that_the_terminal_cannot_encode_is_spelled_out(tmp_path):
     assert rb"\u6771" in subprocess.check_output(
         [*COMMAND, "lookup", "--home", tmp_path], env=plain
     )
+
+
+def test_the_reference_is_that_of_the_commands():
+    assert command_reference.PAGE.read_text("utf-8") == command_reference.reference(), "make docs"
+
+
+@pytest.mark.parametrize("name", cli._COMMANDS)
+def test_every_argument_is_explained(name):
+    assert [a.name for a in command_reference.arguments(name) if not a.parameter.help] == []
