@@ -1,5 +1,7 @@
 """The `mccm` command: it finds the subcommand, and turns errors into exit statuses."""
 
+import atexit
+import gc
 import os
 import re
 import sys
@@ -47,6 +49,9 @@ _COMMANDS = {
 
 
 def main() -> NoReturn:
+    # Imports make some 500,000 lasting objects, which the collector would walk again and again.
+    gc.set_threshold(200_000, 10, 10)
+    atexit.register(gc.freeze)  # so that the last collection has nothing to walk
     if isinstance(sys.stdout, TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # for names the terminal cannot encode
     sys.exit(execute(sys.argv[1:]))

@@ -15,8 +15,8 @@ _INTRODUCTION = """\
 
 # Commands
 
-`mccm COMMAND --help` says the same as this page. Results go to standard output, and notes and errors
-to standard error.
+`mccm COMMAND --help` says the same as this page. Results go to standard output, and notes and
+errors to standard error.
 
 | Exit status | Meaning |
 |---|---|

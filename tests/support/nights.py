@@ -7,6 +7,7 @@ from mccm.arms import price_arms
 from mccm.batch import pack
 from mccm.conflicts import find_conflicts
 from mccm.offers import START, bankers_order, offer_name
+from mccm.retreat import retreat
 from mccm.selection import price_batch
 from storage.parameters.markets import to_batch
 from storage.runs.reuse import fingerprints
@@ -32,9 +33,8 @@ def priced_tables(markets):
     contexts = context_rows(markets, fingerprints(markets))
     batch = to_batch(markets)
     priced = price_batch(batch)
-    return with_repeats(tabulate(markets, priced, price_arms(batch, priced))) | {
-        "contexts": contexts
-    }
+    arms = price_arms(batch, priced)
+    return with_repeats(tabulate(markets, retreat(batch, priced), arms)) | {"contexts": contexts}
 
 
 def comparable(run):

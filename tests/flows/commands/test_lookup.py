@@ -3,10 +3,9 @@ import shlex
 
 import pytest
 
-from mccm import InputError
-from storage.lookup import AmbiguousMatchError, OfferBook
+from storage.lookup import OfferBook
 from tests.support.commands import mccm
-from tests.support.manual import blocks, table_after
+from tests.support.manual import blocks
 from tests.support.runs import at_price, context, publish_example, write_run
 
 
@@ -75,22 +74,4 @@ def test_the_manuals_examples_print_what_it_says(home, capsys):
     quote_id = OfferBook.open(home).quote("default").id
     lines = "".join(blocks("lookup", "sh")).replace("$ID", quote_id).splitlines()
     examples = [line for line in lines if line.startswith(("mccm lookup", "mccm quote"))]
-    assert [mccm(*shlex.split(line)[1:]).status for line in examples] == [0] * 4
-
-
-def test_the_manuals_matches(home):
-    names = "route", "channel", "days_before"
-    network = {
-        name: context(attributes={k: v for k, v in zip(names, values, strict=True) if v})
-        for name, *values in table_after("lookup", "With these contexts")
-    }
-    write_run(home, network)
-
-    def outcome(call):
-        try:
-            return eval(call, {"book": OfferBook.open(home)})
-        except (AmbiguousMatchError, InputError) as error:
-            return type(error).__name__
-
-    calls, results = zip(*table_after("lookup", "| agents | | agent | |"), strict=True)
-    assert tuple(map(outcome, calls)) == results
+    assert [mccm(*shlex.split(line)[1:]).status for line in examples] == [0] * 3

@@ -7,12 +7,13 @@ import duckdb
 import pytest
 
 import storage
-from mccm import Ancillary, InputError, Market, Rule, Segment
+from mccm import Ancillary, Bundle, InputError, Market, Rule, Segment
 from storage.lookup import OfferBook
 from storage.parameters.store import Store
 from tests.support.data import external_data
 from tests.support.markets import markets_table
 from tests.support.nights import ruled_markets
+from tests.support.quotes import prices
 from tests.support.runs import publish_markets
 
 
@@ -69,6 +70,34 @@ def test_every_price_list_of_a_real_network(tmp_path):
     storage.load(external_data("network"), tmp_path)
     publish_markets(tmp_path, Store(tmp_path).markets(1))
     assert len({context for context, *_ in assert_same_answers(tmp_path)}) == 1359
+
+
+@pytest.mark.slow
+def test_a_retreated_context_sells_todays_page_and_goes_on_testing_the_models(tmp_path):
+    today = {"bag": 20, "seat": 9, "meal": 11, "bag+meal": 29}
+    market = Market(
+        [Ancillary(key, current_price=today[key]) for key in ("bag", "seat", "meal")],
+        [Segment("all", mean=[40, 18, 22], sd=[8, 4, 4], relevance=[0.6] * 3)],
+        bundles=[Bundle("bag+meal", current_price=29)],
+        max_bundles=3,
+        control_share=0.2,
+        explore_share=0.2,
+    )
+    markets = markets_table({"back": market, "model": market})
+    retreated = markets.schema.get_field_index("retreated")
+    publish_markets(tmp_path, markets.set_column(retreated, "retreated", [[True, False]]))
+    book, arms = OfferBook.open(tmp_path), set()
+    for shopper, limits in product(range(300), ({}, {"max_bundles": 2}, {"unavailable": "seat"})):
+        back, model = (book.quote(c, shopper=shopper, **limits) for c in ("back", "model"))
+        arms.add(back.arm)
+        assert (back.arm, back.arm_share) == (model.arm, model.arm_share)
+        if back.arm not in ("best", "control"):
+            assert len(back.offers) == len(model.offers)
+            assert prices(back) == prices(model) or limits
+        else:
+            left = {offer: today[offer] for offer in today if offer != limits.get("unavailable")}
+            assert {offer.offer: offer.price for offer in back.offers} == left
+    assert len(arms) == 10 and book.best("model").offers[0].price > 25
 
 
 @pytest.mark.slow
