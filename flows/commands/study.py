@@ -5,6 +5,8 @@ from pathlib import Path
 from flows.commands import DEFAULT_HOME, Home, Json
 from flows.terminal import jsonable, note, print_json, progress
 
+_OF_THE_SUBJECT = "names", "valuations", "appeals", "ladders", "learned", "retreated"
+
 
 def study(
     context: str | None = None,
@@ -16,6 +18,7 @@ def study(
     shoppers: int | None = None,
     seed: int = 0,
     parameter_version: int | None = None,
+    stated: bool = False,
     home: Home = DEFAULT_HOME,
     json: Json = False,
 ) -> None:
@@ -38,16 +41,18 @@ def study(
         Another seed draws other shoppers.
     parameter_version
         The stored version to study. By default, the latest.
+    stated
+        Study the tables alone, without what was learned from a log.
     """
     from threadpoolctl import threadpool_limits
 
     from flows.commands.study_text import print_study
     from mccm.study import study_market
     from storage.parameters.price_lists import read_price_lists
-    from storage.parameters.store import Store
-    from storage.parameters.subject import read_subject
+    from storage.runs.subject import read_subject
 
-    subject = read_subject(Store(home), context, parameter_version)
+    with progress("Reading the parameters"):
+        subject = read_subject(home, context, parameter_version, stated=stated)
     own = None
     if prices is not None:
         own, notices = read_price_lists(prices, subject.market, subject.context, subject.currency)
@@ -56,7 +61,12 @@ def study(
     # The matrices are small, and BLAS's idle threads would spin on cores that a run may need.
     with progress(f"Studying context {subject.context}"), threadpool_limits(1):
         found = study_market(
-            subject.market, prices=own, segment=segment, shoppers=shoppers, seed=seed
+            subject.market,
+            prices=own,
+            segment=segment,
+            shoppers=shoppers,
+            seed=seed,
+            published=subject.published,
         )
 
     if html is not None:
@@ -68,7 +78,7 @@ def study(
         print_json(
             {name: getattr(subject, name) for name in ("context", "currency", "parameter_version")}
             | jsonable(found)
-            | {"names": subject.names, "valuations": subject.valuations}
+            | {name: getattr(subject, name) for name in _OF_THE_SUBJECT}
         )
     else:
         print_study(found, subject)

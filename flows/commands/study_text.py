@@ -11,7 +11,7 @@ from mccm.study import Study
 from mccm.study.sensitivity import Point
 from mccm.study.sets import BestSet
 from mccm.study.shown import Line
-from storage.parameters.subject import Subject
+from storage.runs.subject import Subject
 
 WIDTH = 100
 POINTS_APART = 3
@@ -22,9 +22,10 @@ def print_study(study: Study, subject: Subject) -> None:
     labels, answer = findings.labels_of(subject), findings.headline(study.gain)
     say(
         f"{answer}.\nContext {subject.context}, parameter version {subject.parameter_version}. "
-        f"Revenue is per shopper, net of cost, in {subject.currency}."
+        f"Revenue is per shopper, net of cost and any tax, in {subject.currency}."
     )
     _print_valuations(study, subject, labels)
+    _print_appeals(study, subject, labels)
     _print_best_sets(study, subject, labels)
     _print_sensitivity(study, labels)
     _print_rule_costs(study, subject, labels)
@@ -32,7 +33,7 @@ def print_study(study: Study, subject: Subject) -> None:
     _print_scenarios(study, subject, labels)
     _print_pages(study, labels)
     _print_what_ifs(study, labels)
-    for text in findings.cautions(study, subject):
+    for text in (*findings.circumstances(subject, labels), *findings.cautions(study, subject)):
         say("\n" + textwrap.fill(text, WIDTH))
     revenue, baseline = labels.money(study.gain.revenue), labels.amount(study.gain.baseline)
     say(f"\n{answer}: {revenue} a shopper, against {baseline}.")
@@ -58,6 +59,20 @@ def _print_valuations(study: Study, subject: Subject, labels: Labels) -> None:
         _table("Valuations derived from today's prices", ["segment", "ancillary"], numbers, rows)
     for sentence, names in findings.assumptions(subject).items():
         say(textwrap.fill(f"{', '.join(names)}: {sentence}", WIDTH, subsequent_indent="  "))
+
+
+def _print_appeals(study: Study, subject: Subject, labels: Labels) -> None:
+    rows = [
+        [
+            *(own.segment, labels.offer(own.offer), labels.amount(own.current_price)),
+            *(share(own.take_rate), labels.amount(own.appeal), labels.amount(own.appeal_sd)),
+        ]
+        for own in subject.appeals
+        if own.segment in findings.featured_lists(study)
+    ]
+    if rows:
+        numbers = ["today", "take rate", "appeal", "sd"]
+        _table("What bundles are worth beyond their parts", ["segment", "bundle"], numbers, rows)
 
 
 def _print_best_sets(study: Study, subject: Subject, labels: Labels) -> None:
@@ -125,7 +140,12 @@ def _print_rule_costs(study: Study, subject: Subject, labels: Labels) -> None:
         for cost in study.rule_costs
     ]
     if rows:
-        _table("What each rule costs", ["rule"], columns, rows)
+        _table(
+            f"What each rule costs{', priced alone' * bool(subject.ladders)}",
+            ["rule"],
+            columns,
+            rows,
+        )
     else:
         say("\nNo rule restricts this context.")
 

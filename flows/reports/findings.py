@@ -15,7 +15,7 @@ from mccm.study.sales import baseline_page
 from mccm.study.scenarios import Scenario
 from mccm.study.shown import Line, ShownPage
 from mccm.study.stress import Stress
-from storage.parameters.subject import Subject
+from storage.runs.subject import Subject
 
 SAME = 0.0005
 """A change that rounds to 0.0%."""
@@ -30,6 +30,8 @@ WHAT_IFS = {
     "walkers": "If every shopper looks at one offer at a time",
     "less_sensitive": "If shoppers are 33% less sensitive to price",
     "more_sensitive": "If shoppers are 50% more sensitive to price",
+    "less_attentive": "If a third fewer shoppers look at bundles",
+    "more_alike": "If those who want one ancillary more often want the others",
 }
 
 PATIENCE_ADVICE = (
@@ -127,13 +129,30 @@ def not_alone(line: Line) -> str:
     return "in bundles" if line.take_rate else "not shown"
 
 
+def circumstances(subject: Subject, labels: Labels) -> Iterator[str]:
+    """What shaped a study's pages, beyond the context's own rows."""
+    if subject.retreated:
+        yield "The price test showed a loss here, so the context is back on today's page."
+    elif subject.learned:
+        yield (
+            "These figures use what was learned from the shopping log, and prices keep to its "
+            "step and tested limits. To study the tables alone, add --stated."
+        )
+    if (ladders := subject.ladders) and not subject.retreated:
+        yield (
+            f"A ladder ties these prices to those of {', '.join(some_of(ladders.contexts))}, at a "
+            f"cost of {share(ladders.family_cost)} of what they all earn. Priced alone, this "
+            f"context would earn {labels.money(ladders.untied_revenue)} a shopper."
+        )
+
+
 def cautions(study: Study, subject: Subject) -> Iterator[str]:
     """What a reader could take wrongly from a study's figures."""
     if not study.best_sets[UNSEGMENTED]:
         yield "The rules leave nothing to show, so a run publishes no offer here."
         return
     yield from comparers_caution(study.gain, study.what_ifs.get("comparers"))
-    if (study.gain.uplift or 0) <= -SAME:
+    if (study.gain.uplift or 0) <= -SAME and not subject.retreated:
         yield from _reasons_for_a_loss(study, subject.market)
     guessed = [subject.names[own.ancillary] for own in subject.valuations if own.is_a_guess]
     if guessed:
@@ -201,10 +220,16 @@ def featured_lists(study: Study) -> list[str]:
 
 def shoppers_of(subject: Subject) -> str:
     """Who the market is priced for."""
-    comparers = subject.market.comparer_share
-    if comparers in (0, 1):
-        return "compare every offer" if comparers else "look at one offer at a time"
-    return f"are a mix, of whom {share(comparers, 0)} compare every offer"
+    market, comparers = subject.market, subject.market.comparer_share
+    if not comparers:
+        return "look at one offer at a time"
+    kind = "compare" if comparers == 1 else f"are a mix, of whom {share(comparers, 0)} compare"
+    if market.bundle_attention == 1 and not market.likeness:
+        return f"{kind} every offer"
+    return (
+        f"{kind} offers. {share(market.bundle_attention, 0)} of those look at bundles, and their "
+        f"likeness is {market.likeness:.2f}"
+    )
 
 
 def assumptions(subject: Subject) -> dict[str, list[str]]:

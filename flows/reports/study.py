@@ -18,7 +18,7 @@ from mccm.study.menus import bankers_key, menu_size
 from mccm.study.scenarios import MAX_STRESSED_OFFERS
 from mccm.study.sensitivity import Point, Sensitivity
 from mccm.study.sets import BestSet, ShownOffer
-from storage.parameters.subject import Subject
+from storage.runs.subject import Subject
 
 
 def study_page(study: Study, subject: Subject) -> str:

@@ -1,4 +1,4 @@
-"""One segment from today's prices and take rates, for notebooks."""
+"""One segment from today's prices and take rates, for notebooks and for a study."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -7,7 +7,7 @@ import numpy as np
 
 from mccm.batch import pack
 from mccm.calibration.bundles import derive_with_bundles
-from mccm.calibration.figures import OwnBundles, Singles
+from mccm.calibration.figures import Calibration, OwnBundles, Singles
 from mccm.demand import Floats
 from mccm.errors import InputError
 from mccm.market import Ancillary, Bundle, Market, Segment
@@ -55,37 +55,7 @@ def calibrate(
         if own.current_price is None or own.name not in take_rates:
             raise InputError(f"ancillary {own.name!r}: give it a current_price and a take rate.")
 
-    def column(names: Sequence[str], values: Mapping[str, float]) -> Floats:
-        return np.array([values.get(key, np.nan) for key in names], float)
-
-    batch, blank = pack([market]), column(catalogue, {})
-    pairs = batch.correlations
-    found = derive_with_bundles(
-        Singles(
-            audience=np.zeros(len(ones), int),
-            group=batch.ancillaries["group"],
-            tier=batch.ancillaries["tier"],
-            sold=batch.ancillaries["sold"],
-            price=np.array([own.current_price for own in ancillaries], float),
-            cost=batch.ancillaries["cost"] * (1 + tax_rate),
-            take_rate=column(catalogue, take_rates),
-            elasticity=column(catalogue, elasticities),
-            mean=blank,
-            sd=blank,
-            relevance=blank,
-            likeness=np.full(len(ones), likeness, float),
-            bundle_attention=np.full(len(ones), bundle_attention, float),
-        ),
-        OwnBundles(
-            audience=np.zeros(len(offers), int),
-            offer=batch.bundles["offer"],
-            price=np.array([bundle.current_price for bundle in bundles], float),
-            take_rate=column(offers, take_rates),
-            appeal=column(offers, {}),
-            appeal_sd=column(offers, {}),
-        ),
-        (pairs["ancillary_a"], pairs["ancillary_b"], pairs["correlation"]),
-    )
+    found = _derive(market, draft, take_rates, elasticities)
     if found.refusals:
         places = {
             "valuations": [f"ancillary {key!r}" for key in catalogue],
@@ -93,15 +63,72 @@ def calibrate(
         }
         lines = [f"{places[r.table][r.rows[0]]}, {r.column}: {r.reason}" for r in found.refusals]
         raise InputError("\n".join(lines))
+    return _as_derived(market, draft, found)
 
-    def by_bundle(amounts: Floats) -> dict[str, float]:
-        return {key: own for key, own in zip(offers, amounts.tolist(), strict=True) if own}
 
+def with_take_rates(market: Market, segment: Segment, take_rates: Mapping[str, float]) -> Segment:
+    """The segment with the appeals that give today's bundles these take rates, if any do."""
+    found = _derive(market, segment, {o: rate for o, rate in take_rates.items() if "+" in o}, {})
+    return segment if found.refusals else _as_derived(market, segment, found)
+
+
+def _derive(
+    market: Market,
+    segment: Segment,
+    take_rates: Mapping[str, float],
+    elasticities: Mapping[str, float],
+) -> Calibration:
+    """Derive the valuation or appeal of each offer that has a take rate, and keep the others."""
+    catalogue, offers = market.catalogue, [market.offer(b.offer) for b in market.bundles]
+    batch, size = pack([replace(market, segments=[replace(segment, weight=1)])]), len(catalogue)
+    appeals, appeal_sds = _appeals(market, segment)
+
+    def column(names: Sequence[str], values: Mapping[str, float]) -> Floats:
+        return np.array([values.get(key, np.nan) for key in names], float)
+
+    bundle_rates = column(offers, take_rates)
+    singles = Singles(
+        audience=np.zeros(size, int),
+        **{name: batch.ancillaries[name] for name in ("group", "tier", "sold")},
+        price=np.array([own.current_price for own in market.ancillaries], float),
+        cost=batch.ancillaries["cost"] * (1 + market.tax_rate),
+        take_rate=column(catalogue, take_rates),
+        elasticity=column(catalogue, elasticities),
+        mean=np.where([key in take_rates for key in catalogue], np.nan, segment.mean),
+        sd=batch.valuations["sd"],
+        relevance=batch.valuations["relevance"],
+        **{name: batch.settings[name].repeat(size) for name in ("likeness", "bundle_attention")},
+    )
+    bundles = OwnBundles(
+        audience=np.zeros(len(offers), int),
+        offer=batch.bundles["offer"],
+        price=np.array([bundle.current_price for bundle in market.bundles], float),
+        take_rate=bundle_rates,
+        appeal=np.where(np.isnan(bundle_rates), column(offers, appeals), np.nan),
+        appeal_sd=column(offers, appeal_sds),
+    )
+    a, b, correlation = (
+        batch.correlations[n] for n in ("ancillary_a", "ancillary_b", "correlation")
+    )
+    return derive_with_bundles(singles, bundles, (a, b, correlation))
+
+
+def _appeals(market: Market, segment: Segment) -> list[dict[str, float]]:
+    """The appeals and their sds, by offers as the catalogue writes them."""
+    given = segment.appeals, segment.appeal_sds
+    return [{market.offer(offer): amount for offer, amount in own.items()} for own in given]
+
+
+def _as_derived(market: Market, segment: Segment, found: Calibration) -> Segment:
+    offers = [market.offer(bundle.offer) for bundle in market.bundles]
+    appeals, appeal_sds = _appeals(market, segment)
+    appeals |= zip(offers, found.appeal.tolist(), strict=True)
+    appeal_sds |= zip(offers, found.appeal_sd.tolist(), strict=True)
     return replace(
-        draft,
+        segment,
         mean=found.mean.tolist(),
         sd=found.sd.tolist(),
         relevance=found.relevance.tolist(),
-        appeals=by_bundle(found.appeal),
-        appeal_sds=by_bundle(found.appeal_sd),
+        appeals={offer: amount for offer, amount in appeals.items() if amount},
+        appeal_sds={offer: amount for offer, amount in appeal_sds.items() if amount},
     )

@@ -4,9 +4,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import mccm
+from mccm.batch import ALL_SEGMENTS, pack
+from mccm.conflicts import find_conflicts
 from mccm.errors import InputError
 from mccm.market import Market
 from mccm.offers import UNSEGMENTED
+from mccm.selection import price_batch, ranked_sets
 from mccm.study.gain import Gain, gain, published_gain
 from mccm.study.menus import (
     Menus,
@@ -34,7 +37,7 @@ from mccm.study.sensitivity import Sensitivity, sensitivity
 from mccm.study.sets import BestSet, describe
 from mccm.study.shown import ShownPage, show_page
 from mccm.study.stress import check_sample, default_sample
-from mccm.study.what_ifs import what_ifs
+from mccm.study.what_ifs import bundle_what_ifs, what_ifs
 
 MAX_SWEPT_MENU = 7
 """A longer full menu could not be read in a chart, so the best set is swept in its place."""
@@ -71,12 +74,15 @@ def study_market(
     segment: str | None = None,
     shoppers: int | None = None,
     seed: int = 0,
+    published: "Mapping[str, Sequence[mccm.RankedSet]] | None" = None,
 ) -> Study:
     """Study a market.
 
     `prices` is a list of your own to compare: prices by offer, or such lists by segment and `*`.
     `segment` is the one whose sensitivity is shown; by default, the one that earns most.
     `shoppers` and `seed` set the stress test's sample in each segment.
+    `published` has the sets of each segment and `*`, where more than the market decides them, as a
+    ladder does. By default they are its `best_sets`.
     """
     if not on_sale(market):
         raise InputError("no ancillary is sold, so there is nothing to study. Set one as sold.")
@@ -85,14 +91,15 @@ def study_market(
         market.segment(segment)  # refuses an unknown one before the work starts
     own = {} if prices is None else own_menus(market, prices)
 
+    market = _all_available(market)
     # Before `keep` is lowered: keeping more sets can widen the search, and a run would keep them.
     published = {
-        name: [ranked for ranked in mccm.best_sets(market, name) if ranked.rank == 1]
-        for name in [*market.shares, UNSEGMENTED]
+        name: [ranked for ranked in sets if ranked.rank == 1]
+        for name, sets in (published or _best_sets(market)).items()
     }
     best = {name: _best_prices(sets) for name, sets in published.items()}
     pages = {name: _shown(market, name, sets) for name, sets in published.items()}
-    market = _for_trials(market)
+    market = replace(market, keep=1)
     pooled: Sequence[mccm.RankedSet] = []
     if is_papers_model(market):
         pooled = mccm.best_sets(without_rules(market), method="pooled")
@@ -123,14 +130,27 @@ def study_market(
             overall(market, {name: page.gain.baseline for name, page in pages.items()}),
         ),
         pages=pages,
-        what_ifs=what_ifs(market, best),
+        what_ifs=what_ifs(market, best) | bundle_what_ifs(market, best),
     )
 
 
-def _for_trials(market: Market) -> Market:
-    """The market without what only a run needs: runners-up, availabilities and a price test."""
+def _all_available(market: Market) -> Market:
+    """The market without what only a run needs: availabilities and a price test."""
     ancillaries = [replace(ancillary, removable=False) for ancillary in market.ancillaries]
-    return replace(market, ancillaries=ancillaries, keep=1, control_share=0, explore_share=0)
+    return replace(market, ancillaries=ancillaries, control_share=0, explore_share=0)
+
+
+def _best_sets(market: Market) -> "dict[str, list[mccm.RankedSet]]":
+    """The `best_sets` of each segment and of `*`, which are found together."""
+    batch = pack([market])
+    if conflicts := find_conflicts(batch):
+        raise InputError("\n".join(conflict.describe(market.catalogue) for conflict in conflicts))
+    priced = price_batch(batch)
+    numbers = {name: number for number, name in enumerate(market.shares)}
+    return {
+        name: list(ranked_sets(priced, number, market))
+        for name, number in (numbers | {UNSEGMENTED: ALL_SEGMENTS}).items()
+    }
 
 
 def _shown(market: Market, name: str, sets: "Sequence[mccm.RankedSet]") -> ShownPage:
@@ -143,15 +163,12 @@ def _shown(market: Market, name: str, sets: "Sequence[mccm.RankedSet]") -> Shown
 
 def _free_scenarios(market: Market, pooled: "Sequence[mccm.RankedSet]") -> dict[str, Lists]:
     """The scenarios that ignore the rules. FU, UU and FS need the paper's own model."""
-    free = without_rules(market)
-
-    def best(name: str) -> Page:
-        return page_of(market, _best_prices(mccm.best_sets(free, name)))
-
+    free = _best_sets(without_rules(market))
+    best = {name: page_of(market, _best_prices(sets)) for name, sets in free.items()}
     scenarios: dict[str, Lists] = {
         "FM": {UNSEGMENTED: full_menu(market, UNSEGMENTED)},
-        "UD": {UNSEGMENTED: best(UNSEGMENTED)},
-        "SS": {name: best(name) for name in market.shares},
+        "UD": {UNSEGMENTED: best[UNSEGMENTED]},
+        "SS": {name: best[name] for name in market.shares},
     }
     if pooled:
         offers = market.offers()

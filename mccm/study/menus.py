@@ -1,7 +1,7 @@
 """Price lists, and the small sums that every part of a study needs."""
 
 import math
-from collections.abc import Container, Mapping, Sequence
+from collections.abc import Container, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cache
 
@@ -48,10 +48,13 @@ def menu_size(market: Market) -> int:
 
 
 def without_rules(market: Market) -> Market:
-    """The market as the paper would price it. The catalogue and the page's size stay."""
+    """The market as the paper would price it. The catalogue and the page's size stay.
+
+    Today's bundles need not be shown, and keep their appeal."""
     return replace(
         market,
         rules=(),
+        bundles=(),
         price_step=None,
         price_ending=0.0,
         logical_prices=False,
@@ -59,10 +62,32 @@ def without_rules(market: Market) -> Market:
     )
 
 
-def cheapest_splits(catalogue: Sequence[str], prices: Prices) -> dict[str, float]:
-    """The least that each bundle costs as two or more shown offers, where it can be split."""
-    masks = {offer: offer_mask(offer, catalogue) for offer in prices}
-    by_mask = {masks[offer]: price for offer, price in prices.items()}
+def without_appeals(market: Market) -> Market:
+    """The market in which a bundle is only its parts, as it is at à la carte prices."""
+    segments = [replace(segment, appeals={}, appeal_sds={}) for segment in market.segments]
+    return replace(market, segments=segments)
+
+
+def todays_offers(market: Market) -> dict[str, float]:
+    """Today's price of each ancillary that has one, and of the airline's own bundles."""
+    sold = set(on_sale(market))
+    prices = {a.name: a.current_price for a in market.ancillaries}
+    prices |= {market.offer(bundle.offer): bundle.current_price for bundle in market.bundles}
+    return {
+        offer: price
+        for offer, price in prices.items()
+        if price is not None and sold.issuperset(offer.split("+"))
+    }
+
+
+def cheapest_splits(
+    catalogue: Sequence[str], prices: Prices, offers: Iterable[str] | None = None
+) -> dict[str, float]:
+    """The least that each offer costs as two or more of those priced, where it can be split."""
+    masks = {
+        offer: offer_mask(offer, catalogue) for offer in (prices if offers is None else offers)
+    }
+    by_mask = {offer_mask(offer, catalogue): price for offer, price in prices.items()}
 
     @cache
     def split(whole: int) -> float:

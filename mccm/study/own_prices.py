@@ -9,7 +9,7 @@ from mccm.errors import InputError
 from mccm.limits import MAX_AMOUNT
 from mccm.market import Market, Rule
 from mccm.offers import UNSEGMENTED, offer_mask
-from mccm.study.menus import Menus, Prices, cheapest_splits, on_sale
+from mccm.study.menus import Menus, Prices, cheapest_splits, on_sale, todays_offers
 from mccm.study.sales import Page, page_of
 from mccm.study.scenarios import MAX_STRESSED_OFFERS
 
@@ -60,7 +60,7 @@ def breaches(market: Market, prices: Prices) -> list[str]:
         if not _is_sellable(market, offer)
     ]
     found += _against_page(market, prices)
-    found += _far_from_today(market, prices)
+    found += _against_today(market, prices)
     for rule in market.rules:
         offer = market.offer(rule.offer)
         if _is_sellable(market, offer):
@@ -93,14 +93,15 @@ def _against_page(market: Market, prices: Prices) -> Iterator[str]:
         )
 
 
-def _far_from_today(market: Market, prices: Prices) -> Iterator[str]:
-    limit = market.max_from_current
-    for ancillary in market.ancillaries:
-        today, price = ancillary.current_price, prices.get(ancillary.name)
-        if limit is None or today is None or price is None:
-            continue
-        if _above(price, today * (1 + limit)) or _above(today * (1 - limit), price):
-            yield f"{ancillary.name} is more than {100 * limit:g}% from today's price, {today:.15g}"
+def _against_today(market: Market, prices: Prices) -> Iterator[str]:
+    limit, ruled = market.max_from_current, {market.offer(r.offer) for r in market.rules if r.show}
+    for offer, today in todays_offers(market).items():
+        price = prices.get(offer)
+        if price is None:
+            if "+" in offer and offer not in ruled:
+                yield f"{offer} is sold today, so it must stay on the page"
+        elif limit is not None and _above(abs(price - today) + today, today * (1 + limit)):
+            yield f"{offer} is more than {100 * limit:g}% from today's price, {today:.15g}"
 
 
 def _against_rule(offer: str, price: float | None, rule: Rule) -> Iterator[str]:

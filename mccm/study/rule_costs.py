@@ -12,7 +12,7 @@ from mccm.conflicts import find_conflicts
 from mccm.market import Market, Rule
 from mccm.selection import price_batch
 from mccm.study.gain import uplift
-from mccm.study.menus import menu_size, on_sale, without_rules
+from mccm.study.menus import menu_size, on_sale, todays_offers, without_rules
 from mccm.workload import workload
 
 MAX_LIFTED_ALONE = 200
@@ -42,7 +42,7 @@ def rule_costs(market: Market) -> tuple[RuleCost, ...]:
 
     Lifting a rule of the catalogue can bring other rules into conflict; that rule is left out.
     """
-    ignored_by_paper = [*_offer_rules(market), *_price_rules(market)]
+    ignored_by_paper = [*_offer_rules(market), *_own_bundles(market), *_price_rules(market)]
     shares, ruled = list(market.shares.values()), _best_revenues(pack([market]))
 
     def costs(lifts: Iterable[tuple[str, Market]]) -> Iterator[RuleCost]:
@@ -113,6 +113,15 @@ def _parts(rule: Rule, decimals: int) -> Iterator[tuple[str, str]]:
         yield "min_price", f"at least {rule.min_price:,.{decimals}f}"
     if rule.max_price is not None:
         yield "max_price", f"at most {rule.max_price:,.{decimals}f}"
+
+
+def _own_bundles(market: Market) -> Lifted:
+    """A bundle that is sold today stays on the page, where it takes the place of another."""
+    today, ruled = todays_offers(market), {market.offer(r.offer) for r in market.rules if r.show}
+    for bundle in market.bundles:
+        if (offer := market.offer(bundle.offer)) in today and offer not in ruled:
+            others = [other for other in market.bundles if other != bundle]
+            yield f"{offer} kept from today's page", replace(market, bundles=others)
 
 
 def _price_rules(market: Market) -> Lifted:

@@ -12,7 +12,7 @@ from mccm.market import Market
 from mccm.pages import Pages
 from mccm.shoppers import COMPARER, Shopper, mix_of
 from mccm.study.gain import Baseline
-from mccm.study.menus import Prices, audience, on_sale
+from mccm.study.menus import Prices, audience, on_sale, todays_offers
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,9 @@ Lists = Mapping[str, Page]
 
 
 class Sales(NamedTuple):
-    """Per shopper: revenue net of cost, the chance of buying, and each ancillary's take rate."""
+    """Per shopper: revenue net of tax and cost, the chance of buying, and the take rates.
+
+    An ancillary's take rate counts its bundles too. A full menu's bundles have none."""
 
     revenue: float
     conversion: float
@@ -53,12 +55,9 @@ def page_of(market: Market, prices: Prices) -> Page:
 
 
 def todays_page(market: Market) -> Page | None:
-    """Every ancillary alone at today's price, if each has one."""
-    known = {a.name: a.current_price for a in market.ancillaries if a.current_price is not None}
-    sold = on_sale(market)
-    if not known.keys() >= set(sold):
-        return None
-    return Page({name: known[name] for name in sold}, "a_la_carte")
+    """The singles and the airline's own bundles at today's prices, if every single has one."""
+    prices = todays_offers(market)
+    return Page(prices, "a_la_carte") if prices.keys() >= set(on_sale(market)) else None
 
 
 def full_menu(market: Market, name: str) -> Page:
@@ -79,6 +78,7 @@ def baseline_page(market: Market, name: str) -> Page:
 def sales(market: Market, page: Page, name: str) -> Sales:
     """What the market's mix of shoppers buy, in one segment or in all of them (`*`)."""
     revenue, conversion, taken = 0.0, 0.0, np.zeros(len(market.ancillaries))
+    by_offer = np.zeros(len(page.prices))
     for shopper, shoppers_share in mix_of(market) if page.prices else []:
         shown = page.shown_to(shopper, market)
         for segment, segments_share in audience(market, name).items():
@@ -87,13 +87,16 @@ def sales(market: Market, page: Page, name: str) -> Sales:
             revenue += share * float(bought @ margins(market, shown))
             conversion += share * buying
             taken += share * bought @ holdings(shown.offers, len(taken))
-    return Sales(revenue, conversion, dict(zip(market.catalogue, taken.tolist(), strict=True)))
+            by_offer += 0 if page.kind == "full_menu" else share * bought
+    take_rates = dict(zip(page.prices, by_offer.tolist(), strict=True))
+    take_rates |= zip(market.catalogue, taken.tolist(), strict=True)
+    return Sales(revenue, conversion, take_rates)
 
 
 def margins(market: Market, shown: Pages) -> np.ndarray:
-    """Each offer's price less its cost."""
+    """Each offer's price less its tax and its cost."""
     costs = np.array([ancillary.cost for ancillary in market.ancillaries])
-    return shown.prices - holdings(shown.offers, len(costs)) @ costs
+    return shown.prices / (1 + market.tax_rate) - holdings(shown.offers, len(costs)) @ costs
 
 
 def _every_offer(market: Market) -> np.ndarray:

@@ -7,7 +7,7 @@ from typing import Literal
 import mccm
 from mccm.market import Market
 from mccm.study.gain import uplift
-from mccm.study.menus import menu_size, overall, seen_by
+from mccm.study.menus import menu_size, overall, seen_by, without_appeals
 from mccm.study.sales import Lists, Page, Sales, full_menu, sales
 from mccm.study.stress import Stress, stress_test
 
@@ -32,7 +32,7 @@ Rules = Literal["ignored", "met", "broken"]
 
 @dataclass(frozen=True)
 class Scenario:
-    """What one way of pricing earns per shopper, net of cost."""
+    """What one way of pricing earns per shopper, net of tax and cost."""
 
     code: str
     name: str
@@ -100,4 +100,5 @@ def _same_offers_a_la_carte(market: Market, lists: Lists) -> float:
             return full_menu(market, name)
         return replace(page, prices=page.prices and mccm.myopic_prices(market, page.prices, name))
 
-    return _revenue(market, _sales(market, {n: a_la_carte(n, page) for n, page in lists.items()}))
+    pages = {name: a_la_carte(name, page) for name, page in lists.items()}
+    return _revenue(market, _sales(without_appeals(market), pages))

@@ -9,7 +9,7 @@ import mccm
 from mccm.limits import MAX_AMOUNT
 from mccm.market import Market, Rule
 from mccm.offers import UNSEGMENTED
-from mccm.study.menus import is_papers_model, without_rules
+from mccm.study.menus import is_papers_model, without_appeals, without_rules
 
 POINTS = 13
 MIN_EXIT_PROBABILITY = 0.04
@@ -96,7 +96,7 @@ def _best_prices(market: Market, offers: Sequence[str], segment: str) -> "mccm.P
 def _point(value: float, market: Market, offers: Sequence[str], segment: str) -> Point:
     best = _best_prices(market, offers, segment)
     myopic = mccm.myopic_prices(market, offers, segment)
-    baseline = mccm.evaluate(market, myopic, segment).revenue
+    baseline = mccm.evaluate(without_appeals(market), myopic, segment).revenue
     return Point(value, dict(best.prices), dict(best.probabilities), best.revenue, myopic, baseline)
 
 

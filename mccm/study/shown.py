@@ -23,9 +23,9 @@ class Line:
 
     offer: str
     price: float | None
-    """None for an ancillary that is not on sale alone."""
+    """None for an ancillary that is not on sale alone, or for a bundle of today's that has gone."""
     baseline_price: float | None
-    """For a bundle, the sum of its parts'."""
+    """For a bundle that the baseline does not have, the least that its parts cost there."""
     saving: float | None
     """What a bundle saves on the cheapest way to make it up from other offers on the page."""
     probability: float
@@ -47,7 +47,7 @@ class Step:
 
 @dataclass(frozen=True)
 class ShownPage:
-    """One list's best page: every ancillary that is sold, and then the bundles shown."""
+    """One list's best page: every ancillary that is sold, and then the bundles of either page."""
 
     gain: Gain
     ancillaries: tuple[Line, ...]
@@ -77,15 +77,16 @@ def lay_out(
     baseline_take_rates: Mapping[str, float],
 ) -> ShownPage:
     """The part of `show_page` that needs no valuations. The baseline's figures may be empty."""
+    bundles = [offer for offer in {**prices, **baseline_prices} if "+" in offer]
     splits = cheapest_splits(catalogue, prices)
+    before = {**cheapest_splits(catalogue, baseline_prices, bundles), **baseline_prices}
 
     def line(offer: str) -> Line:
-        parts = offer.split("+")
         holders = [other for other in prices if offer == other or offer in other.split("+")]
         return Line(
             offer,
             prices.get(offer),
-            sum(baseline_prices[part] for part in parts) if baseline_prices else None,
+            before.get(offer),
             round(splits[offer] - prices[offer], 9) if offer in splits else None,
             probabilities.get(offer, 0.0),
             sum((probabilities[holder] for holder in holders), 0.0),
@@ -95,7 +96,7 @@ def lay_out(
     return ShownPage(
         gain,
         tuple(map(line, catalogue)),
-        tuple(line(offer) for offer in prices if "+" in offer),
+        tuple(map(line, bundles)),
         tuple(offer for offer in prices if probabilities[offer] < NOBODY),
     )
 

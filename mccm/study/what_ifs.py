@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from mccm.calibration.segment import with_take_rates
 from mccm.limits import MAX_AMOUNT
 from mccm.market import Market, Segment
 from mccm.study.gain import Baseline, Gain, gain
@@ -13,6 +14,8 @@ from mccm.study.sales import Page, baseline_of, full_menu, page_of, sales, today
 
 SENSITIVITIES = {"less_sensitive": 2 / 3, "more_sensitive": 1.5}
 """What every elasticity at today's prices is multiplied by."""
+
+LESS_ATTENTION = 2 / 3
 
 
 def what_ifs(market: Market, menus: Menus) -> dict[str, Gain]:
@@ -23,6 +26,22 @@ def what_ifs(market: Market, menus: Menus) -> dict[str, Gain]:
     """
     over = baseline_of(market)
     return {case: gain_over(over, other, menus) for case, other in _other_shoppers(market)}
+
+
+def bundle_what_ifs(market: Market, menus: Menus) -> dict[str, Gain]:
+    """The same if fewer looked at bundles, or tastes were more alike. They bear only on bundles."""
+    if not (market.comparer_share and any("+" in offer for own in menus.values() for offer in own)):
+        return {}
+    others = {
+        "less_attentive": replace(
+            market, bundle_attention=market.bundle_attention * LESS_ATTENTION
+        ),
+        "more_alike": replace(market, likeness=(1 + 2 * market.likeness) / 3),
+    }
+    return {
+        case: gain_over(baseline_of(market), _selling_as(market, other), menus)
+        for case, other in others.items()
+    }
 
 
 def gain_over(over: Baseline, market: Market, menus: Menus) -> Gain:
@@ -48,7 +67,20 @@ def _other_shoppers(market: Market) -> Iterator[tuple[str, Market]]:
         prices = np.array([today.prices.get(name, 0.0) for name in market.catalogue])
         for case, factor in SENSITIVITIES.items():
             segments = [_with_elasticities_times(factor, own, prices) for own in market.segments]
-            yield case, replace(market, segments=segments)
+            yield case, _selling_as(market, replace(market, segments=segments))
+
+
+def _selling_as(market: Market, other: Market) -> Market:
+    """The other shoppers, with the appeals at which they buy today's bundles as often."""
+    today = todays_page(market)
+    if not today or not any("+" in offer for offer in today.prices):
+        return other
+    comparing = replace(market, comparers=1)
+    segments = [
+        with_take_rates(other, segment, sales(comparing, today, segment.name).take_rates)
+        for segment in other.segments
+    ]
+    return replace(other, segments=segments)
 
 
 def _with_elasticities_times(factor: float, segment: Segment, prices: np.ndarray) -> Segment:
@@ -59,4 +91,7 @@ def _with_elasticities_times(factor: float, segment: Segment, prices: np.ndarray
         segment,
         mean=mean.clip(-MAX_AMOUNT, MAX_AMOUNT).tolist(),
         sd=(np.array(segment.sd) / factor).clip(max=MAX_AMOUNT).tolist(),
+        appeal_sds={
+            offer: min(sd / factor, MAX_AMOUNT) for offer, sd in segment.appeal_sds.items()
+        },
     )
