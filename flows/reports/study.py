@@ -2,15 +2,10 @@
 
 from collections.abc import Sequence
 from functools import partial
-from typing import Any
-
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter
+from typing import TYPE_CHECKING, Any
 
 from flows.reports import findings
-from flows.reports.charts import COLOURS, INK, inline_svg
-from flows.reports.render import render
+from flows.reports.render import COLOURS, render
 from mccm.market import Market
 from mccm.study import Study
 from mccm.study.gain import uplift
@@ -19,6 +14,10 @@ from mccm.study.scenarios import MAX_STRESSED_OFFERS
 from mccm.study.sensitivity import Point, Sensitivity
 from mccm.study.sets import BestSet, ShownOffer
 from storage.runs.subject import Subject
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 
 def study_page(study: Study, subject: Subject) -> str:
@@ -36,12 +35,7 @@ def study_page(study: Study, subject: Subject) -> str:
         by_offer=_by_offer,
         max_stressed_offers=MAX_STRESSED_OFFERS,
         drawn_offers=[*map(labels.offer, drawn)],
-        sensitivity_chart=swept.relevance
-        and inline_svg(
-            partial(_draw_sensitivity, swept=swept, offers=drawn, currency=subject.currency),
-            "Prices, purchase rates and revenue against cost, relevance and transition probability",
-            (10, 7),
-        ),
+        sensitivity_chart=swept.relevance and _chart(swept, drawn, subject.currency),
     )
 
 
@@ -61,7 +55,17 @@ def _most_bought(swept: Sensitivity) -> list[str]:
     return [offer for offer in swept.offers if offer in kept]
 
 
-def _draw_sensitivity(figure: Figure, swept: Sensitivity, offers: list[str], currency: str) -> None:
+def _chart(swept: Sensitivity, offers: list[str], currency: str) -> str:
+    from flows.reports.charts import inline_svg  # matplotlib is slow to import
+
+    return inline_svg(
+        partial(_draw_sweeps, swept=swept, offers=offers, currency=currency),
+        "Prices, purchase rates and revenue against cost, relevance and transition probability",
+        (10, 7),
+    )
+
+
+def _draw_sweeps(figure: "Figure", swept: Sensitivity, offers: list[str], currency: str) -> None:
     sweeps = {
         f"Extra cost of each ancillary ({currency})": swept.cost,
         "Relevance of each ancillary": swept.relevance,
@@ -73,17 +77,19 @@ def _draw_sensitivity(figure: Figure, swept: Sensitivity, offers: list[str], cur
         _draw_sweep(column, points, offers)
         column[0].set_title(title)
         if points is not swept.cost:
-            column[2].xaxis.set_major_formatter(FuncFormatter(_plain_percent))
+            column[2].xaxis.set_major_formatter(_plain_percent)
     for axes, label in zip(
         grid[:, 0], [f"Price ({currency})", "Purchase rate", f"Revenue ({currency})"], strict=True
     ):
         axes.set_ylabel(label)
         axes.set_ylim(bottom=0)
-    grid[1, 0].yaxis.set_major_formatter(FuncFormatter(_plain_percent))
+    grid[1, 0].yaxis.set_major_formatter(_plain_percent)
     figure.align_ylabels()
 
 
-def _draw_sweep(column: Sequence[Axes], points: Sequence[Point], offers: list[str]) -> None:
+def _draw_sweep(column: Sequence["Axes"], points: Sequence[Point], offers: list[str]) -> None:
+    from flows.reports.charts import INK
+
     prices, rates, revenue = column
     values = [point.value for point in points]
     for number, (offer, colour) in enumerate(zip(offers, COLOURS, strict=False)):

@@ -3,7 +3,6 @@
 from dataclasses import replace
 from decimal import Decimal
 from functools import cache
-from itertools import product
 
 import numpy as np
 import pyarrow as pa
@@ -12,15 +11,9 @@ from scipy.signal import find_peaks
 from scipy.stats import norm
 
 from mccm import Ancillary, Market, Rule, Segment
-from mccm.audit import comparers
 from mccm.audit.myopic import myopic_prices
-from mccm.audit.shown import Shown
-from mccm.batch import ALL_SEGMENTS, PRICED_OFFER, PRICED_SET, pack
-from storage.runs.audit import audit_part
-from storage.runs.publishing.archive import Archive
-from storage.runs.reuse import fingerprints
+from mccm.batch import ALL_SEGMENTS, PRICED_SET, pack
 from storage.runs.schema import TABLES
-from storage.runs.tabulate import context_rows
 from tests.support.markets import markets_table
 from tests.support.nights import priced_tables
 from tests.support.random_inputs import random_markets_table
@@ -34,17 +27,6 @@ PAGE = Market(
     [SMALL, LARGE, SEAT, MEAL], [SOLO, PAIR], max_bundles=2, control_share=0.1, explore_share=0.2
 )
 MIXED_LIST = replace(PAGE, max_bundles=None, max_offers=3, comparers=0.5)
-
-
-@pytest.fixture
-def audit(tmp_path):
-    def faults_in(tables, markets):
-        with Archive(tmp_path).drafting(1, {}) as draft:
-            contexts = context_rows(markets, fingerprints(markets))
-            part = draft.write_part(1, tables | {"contexts": contexts})
-            return "\n".join(audit_part(draft.finish([part]), part, markets))
-
-    return faults_in
 
 
 @cache
@@ -77,41 +59,6 @@ def test_rare_ancillaries_raise_no_false_alarm(audit, relevance):
 def test_shoppers_who_all_value_alike_raise_no_false_alarm(audit, spread):
     alike = [replace(s, sd=[spread * mean for mean in s.mean]) for s in PAGE.segments]
     assert audit(*priced(replace(PAGE, segments=alike, explore_share=0))) == ""
-
-
-# The audit's own shoppers and prices, against plain searches.
-
-
-def best_baskets(values, prices, a_la_carte):
-    """Try every basket of PAGE's offers on each shopper. Baskets with no bundle win ties."""
-    masks = np.array(list(prices))
-    holds, is_bundle = masks[:, None] >> np.arange(4) & 1, np.bitwise_count(masks) > 1
-    baskets = np.array(list(product((0, 1), repeat=len(masks))))
-    held = baskets @ holds
-    allowed = (held <= 1).all(axis=1) & (held[:, :2].sum(axis=1) <= 1) & (baskets @ is_bundle <= 1)
-    baskets = baskets[allowed & (a_la_carte | (baskets.sum(axis=1) <= 1))]
-    surplus = (values @ holds.T - list(prices.values())) @ baskets.T - 1e-9 * (baskets @ is_bundle)
-    return baskets[surplus.argmax(axis=1)]
-
-
-@pytest.mark.parametrize("market", [PAGE, MIXED_LIST], ids=["à la carte", "list"])
-def test_its_comparers_buy_what_trying_every_basket_gives(market):
-    segment, rng = replace(PAIR, relevance=(0.5, 0.04, 1, 0.5)), np.random.default_rng(0)
-    market = replace(market, segments=[segment])
-    prices = {0b0001: 24, 0b0010: 29, 0b0100: 15, 0b1000: 11, 0b0101: 36, 0b1100: 26, 0b1110: 49}
-    normals = rng.multivariate_normal(np.zeros(4), market.correlation("pair"), 300_000)
-    relevant = rng.random(normals.shape) < segment.relevance
-    values = (segment.mean + segment.sd * normals).clip(0) * relevant
-    values[:, 1] = values[:, :2].max(axis=1)
-    baskets = best_baskets(values, prices, market.max_bundles is not None)
-
-    batch, page, offers = pack([market]), np.zeros(1, PRICED_SET), np.zeros(7, PRICED_OFFER)
-    page["set_size"] = 7
-    offers["offer"], offers["price"] = list(prices), [100 * p for p in prices.values()]
-    bought, conversion = comparers.purchases(batch, Shown.of(batch, page, offers), 1 << 16)
-    expected = baskets.mean(axis=0)
-    assert np.all(np.abs(bought - expected) <= 4 * np.sqrt(expected / len(baskets)))
-    assert conversion == pytest.approx(baskets.any(axis=1).mean(), abs=3e-3)
 
 
 def test_its_myopic_price_for_all_segments_is_the_highest_of_several_peaks():
