@@ -1,7 +1,7 @@
 """Check priced pages against their markets, before anything goes on sale.
 
 The audit works every figure out again. It shares no code with the model, only the layout of its
-records and the decorators that compile kernels.
+records, the decorators that compile kernels, and the Sobol sequence.
 
     lists, arms                  every price list and arm that should be there is
     catalogue, rules             every page meets the business rules

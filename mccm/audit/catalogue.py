@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-from numba.cpython.unsafe.numbers import trailing_zeros
 
 from mccm.arrays import Integers
 from mccm.batch import (
@@ -17,7 +16,7 @@ from mccm.batch import (
     Records,
     record,
 )
-from mccm.kernels.jit import Array, Record, entry, inlined, kernel
+from mccm.kernels.jit import Array, Record, entry, inlined, kernel, trailing_zeros
 from mccm.limits import MAX_ANCILLARIES, MAX_OFFERS
 
 _RULE = record(stated="?", show="i4", min_price="i8", max_price="i8", current_price="i8")

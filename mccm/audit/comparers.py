@@ -11,14 +11,23 @@ from functools import cache, lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from numba.cpython.unsafe.numbers import trailing_zeros
 from scipy.special import ndtr, ndtri
 
 from mccm.arrays import Floats
 from mccm.audit.shown import Shown
 from mccm.batch import ALL_SEGMENTS, NO_GROUP, NO_TIER, MarketBatch
-from mccm.kernels.jit import Array, Record, entry, inlined, kernel, vectorised, vectorised_inlined
+from mccm.kernels.jit import (
+    Array,
+    Record,
+    entry,
+    inlined,
+    kernel,
+    trailing_zeros,
+    vectorised,
+    vectorised_inlined,
+)
 from mccm.limits import MAX_ANCILLARIES
+from mccm.sobol import fill_with_sobol
 
 _BLOCK = 512  # shoppers drawn at a time, so that they stay in the processor's cache
 _SEED = 271_828
@@ -90,13 +99,16 @@ def _points(shoppers: int, coordinates: int) -> Array:
     """The shared coordinate, then MAX_ANCILLARIES for wants, and as many for correlated values.
 
     The first coordinates do not depend on how many follow, so neither does a market's audit."""
-    from scipy.stats import qmc  # slow to import, and a night of walkers never needs it
+    wants = 1 + MAX_ANCILLARIES
+    points = np.empty((max(coordinates, wants), shoppers), np.float32)
+    fill_with_sobol(points[:wants], _SEED)
+    if coordinates > wants:
+        from scipy.stats import qmc  # slow to import, and only correlations need so many
 
-    points = np.empty((coordinates, shoppers), np.float32)
-    sequence, piece = qmc.Sobol(1 + 2 * MAX_ANCILLARIES, rng=_SEED), min(shoppers, 1 << 14)
-    for first in range(0, shoppers, piece):
-        points[:, first : first + piece] = sequence.random(piece).T[:coordinates]
-    return points
+        sequence, piece = qmc.Sobol(wants + MAX_ANCILLARIES, rng=_SEED), min(shoppers, 1 << 14)
+        for first in range(0, shoppers, piece):
+            points[wants:, first : first + piece] = sequence.random(piece).T[wants:coordinates]
+    return points[:coordinates].copy()
 
 
 @cache

@@ -6,11 +6,10 @@ A page may be a published set, an arm, or one that a baseline stands for.
 from typing import NamedTuple
 
 import numpy as np
-from numba.cpython.unsafe.numbers import trailing_zeros
 
 from mccm.arrays import Flags, Floats, Integers, spans
 from mccm.batch import LIST_PAGE, NO_PRICE, MarketBatch, Records, record
-from mccm.kernels.jit import Array, entry
+from mccm.kernels.jit import Array, entry, trailing_zeros
 from mccm.limits import MAX_ANCILLARIES, MAX_SEGMENTS
 
 PAGE = record(

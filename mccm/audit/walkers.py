@@ -13,13 +13,12 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba.cpython.unsafe.numbers import trailing_zeros
 from scipy.special import ndtr
 
 from mccm.arrays import Floats, Integers
 from mccm.audit.shown import Shown
 from mccm.batch import ALL_SEGMENTS, NO_GROUP, MarketBatch, Records, record
-from mccm.kernels.jit import Array, Record, entry, inlined, kernel, view
+from mccm.kernels.jit import Array, Record, entry, inlined, kernel, trailing_zeros, view
 from mccm.limits import MAX_ANCILLARIES, MAX_TRANSITION_OFFERS, MIN_SD_SHARE
 
 _OFFER = record(

@@ -6,6 +6,7 @@
     groups        the ancillaries of a group, solved together
     singles       a page without bundles, and what must be refused
     todays_pages  what comparers buy from a page with the airline's own bundles
+    least_squares the solver that `bundles` uses
     bundles       such a page's valuations and appeals, solved together
     assumptions   what had to be assumed for each ancillary, as a code and in words
     segment       one segment, for notebooks

@@ -2,19 +2,21 @@
 
 A bundle takes buyers from the singles that it replaces, so more shoppers want an ancillary than buy
 it alone. There is no formula for how many. Today's page is shown to the comparers on whom pages are
-priced, and round by round we raise or lower how many want each ancillary, and each bundle's appeal.
+priced, and we solve for how many want each ancillary, and for each bundle's appeal.
 Each sd stays the one that `derive_singles` gives for the same shoppers on a page without bundles.
 """
 
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
-from mccm.arrays import Flags
+from mccm.arrays import Flags, Integers
 from mccm.calibration.alone import TOKEN_VALUE, valuation_alone
 from mccm.calibration.figures import (
     LEAST_TAKE_RATE,
+    MOST_TAKE_RATE,
     ROUNDING,
     Calibration,
     OwnBundles,
@@ -23,6 +25,7 @@ from mccm.calibration.figures import (
     Singles,
 )
 from mccm.calibration.groups import intensity_of
+from mccm.calibration.least_squares import solve
 from mccm.calibration.singles import derive_singles
 from mccm.calibration.todays_pages import TodaysPages
 from mccm.demand import Demand, Floats
@@ -37,8 +40,8 @@ MISSED_TAKE_RATE = 0.005
 _FEW, _MANY = 1 << 11, 1 << 14
 """How many shoppers bring the figures near, and how many then settle them."""
 
-_ROUNDS = 40
-_APPEAL_STEP = 0.12  # the share of a bundle's price that about multiplies its sales by e
+_APPEAL_UNIT = 0.1
+"""An appeal of this share of a bundle's price about doubles or trebles its sales."""
 
 
 def derive_with_bundles(
@@ -62,64 +65,115 @@ def derive_with_bundles(
         return found
 
     is_moved = np.isnan(singles.mean) & (singles.take_rate > 0) & pages.is_replaced
-    stated = np.where(np.append(is_moved, is_derived), _take_rates(singles, bundles), np.nan)
-    wanted, count = np.maximum(stated, LEAST_TAKE_RATE), len(is_moved)
-    beside = _adjust(found, singles, bundles, pages, wanted, _FEW)[:count]
-    lost = pages.sales(found, _FEW, with_bundles=False)[:count] - beside
+    stated = np.append(singles.take_rate, bundles.take_rate)
+    stated[~np.append(is_moved, is_derived)] = np.nan
+    systems = list(_systems(found, singles, bundles, pages, stated))
+    bundle, part = pages.parts
+    bundled = np.bincount(part, np.nan_to_num(bundles.take_rate)[bundle], len(stated))
+    for system in systems:
+        system.start(bundled)
+        system.solve(_FEW)
+
+    count = len(is_moved)
+    lost = (pages.sales(found, _FEW, with_bundles=False) - pages.sales(found, _FEW))[:count]
     without_bundles = singles._replace(take_rate=singles.take_rate + np.where(is_moved, lost, 0))
     again = derive_singles(without_bundles, correlations)
     rows = is_moved & ~np.isnan(again.mean)
     for name in ("mean", "sd", "relevance", "elasticity", "assumption"):
         getattr(found, name)[rows] = getattr(again, name)[rows]
 
-    sales = _adjust(found, singles, bundles, pages, wanted, _MANY)
+    for system in systems:
+        system.solve(_MANY)
+    sales = pages.sales(found, _MANY)
     found.refusals += _missed(stated, sales, count)
     found.bundle_take_rate = np.where(np.isnan(bundles.take_rate), np.nan, sales[count:])
     return found
 
 
-def _take_rates(singles: Singles, bundles: OwnBundles) -> Floats:
-    return np.append(singles.take_rate, bundles.take_rate)
+@dataclass
+class _Systems:
+    """The audiences that have equally many unknowns, one for each take rate that is to be met.
 
-
-def _adjust(
-    found: Calibration,
-    singles: Singles,
-    bundles: OwnBundles,
-    pages: TodaysPages,
-    wanted: Floats,
-    shoppers: int,
-) -> Floats:
-    """Move `found` until these shoppers buy as `wanted`, where it is not NaN. Give their sales.
-
-    Both are by single and then by bundle. An audience's result does not depend on the others.
+    `rows` is by audience, and counts the singles and then the bundles. A single's unknown is the
+    log of its intensity alone, and a bundle's is its appeal in units. They are kept in `found`.
     """
-    count, audience = len(singles.price), np.append(singles.audience, bundles.audience)
-    alone = Demand(found.mean, found.sd, found.relevance).theta(singles.price)
-    intensity, scale = intensity_of(alone), _APPEAL_STEP * np.fmax(bundles.price, TOKEN_VALUE)
-    tolerance = (2 + 50 * wanted) / shoppers
-    pace, before = np.ones(len(wanted)), np.zeros(len(wanted))
-    sales = pages.sales(found, shoppers)
-    for _ in range(_ROUNDS):
-        unsolved = np.unique(audience[abs(sales - wanted) > tolerance])
-        if not len(unsolved):
-            break
-        is_open = np.isin(audience, unsolved)
-        too_few = np.log(intensity_of(wanted) / intensity_of(sales + 0.1 / shoppers))
-        too_few = np.where(is_open, np.nan_to_num(too_few), 0)
-        # The secant method, held back where the others' moves would mislead it.
-        left = np.divide(too_few, before, out=np.zeros(len(wanted)), where=before != 0)
-        pace = (pace / (1 - left.clip(-1, 0.3))).clip(0.1, 10)
-        step, before = (pace * too_few).clip(-1, 1), too_few
 
-        rows = np.flatnonzero(step[:count])
-        intensity[rows] = (intensity[rows] * np.exp(step[rows])).clip(1e-9, 20)
-        found.mean[rows], _, found.relevance[rows] = valuation_alone(
-            singles.price[rows], -np.expm1(-intensity[rows]), found.sd[rows]
+    found: Calibration
+    pages: TodaysPages
+    audiences: Integers
+    rows: Integers
+    wanted: Floats
+    prices: Floats
+    slopes: Floats | None = None
+
+    def start(self, bundled: Floats) -> None:
+        """Take all who buy an ancillary in a bundle to want it, and then bisect the appeals.
+
+        Slopes alone would lead nowhere from a start at which nobody buys some offer."""
+        unknowns, every = self._unknowns(), np.arange(len(self.rows))
+        buying = np.minimum(self.wanted + bundled[self.rows], MOST_TAKE_RATE)
+        unknowns += np.log(intensity_of(buying) / intensity_of(self.wanted))
+        for share in 0.5 ** np.arange(1, 6) if self._is_bundle.any() else []:
+            too_many = np.sign(self._errors(_FEW, every, unknowns))
+            unknowns -= self._is_bundle * too_many * share / _APPEAL_UNIT
+        self._write(every, unknowns)
+
+    def solve(self, shoppers: int) -> None:
+        """Move `found` until so many shoppers buy as wanted."""
+        tolerance = _log_odds(self.wanted + (2 + 50 * self.wanted) / shoppers)
+        tolerance -= _log_odds(self.wanted)
+        errors = partial(self._errors, shoppers)
+        unknowns, self.slopes = solve(errors, tolerance, self._unknowns(), self.slopes)
+        self._write(np.arange(len(self.rows)), unknowns)
+
+    @property
+    def _is_bundle(self) -> Flags:
+        return self.rows >= len(self.found.mean)
+
+    def _errors(self, shoppers: int, some: Integers, unknowns: Floats) -> Floats:
+        self._write(some, unknowns)
+        sales = self.pages.sales(self.found, shoppers, among=self.audiences[some])
+        return _log_odds(sales[self.rows[some]]) - _log_odds(self.wanted[some])
+
+    def _unknowns(self) -> Floats:
+        found, is_bundle, unknowns = self.found, self._is_bundle, np.empty(self.rows.shape)
+        singles, bundles = self.rows[~is_bundle], self.rows[is_bundle] - len(found.mean)
+        demand = Demand(found.mean[singles], found.sd[singles], found.relevance[singles])
+        unknowns[~is_bundle] = np.log(intensity_of(demand.theta(self.prices[~is_bundle])))
+        unknowns[is_bundle] = found.appeal[bundles] / _unit(self.prices[is_bundle])
+        return unknowns
+
+    def _write(self, some: Integers, unknowns: Floats) -> None:
+        found, is_bundle = self.found, self._is_bundle[some]
+        rows, prices = self.rows[some], self.prices[some]
+        singles, bundles = rows[~is_bundle], rows[is_bundle] - len(found.mean)
+        take_rates = -np.expm1(-np.exp(unknowns[~is_bundle].clip(-20, 3)))
+        found.mean[singles], _, found.relevance[singles] = valuation_alone(
+            prices[~is_bundle], take_rates, found.sd[singles]
         )
-        found.appeal += np.where(pages.is_shown, step[count:] * scale, 0)
-        sales[is_open] = pages.sales(found, shoppers, among=unsolved)[is_open]
-    return sales
+        found.appeal[bundles] = unknowns[is_bundle] * _unit(prices[is_bundle])
+
+
+def _systems(
+    found: Calibration, singles: Singles, bundles: OwnBundles, pages: TodaysPages, stated: Floats
+) -> Iterator[_Systems]:
+    audience = np.append(singles.audience, bundles.audience)
+    rows = np.flatnonzero(~np.isnan(stated))
+    rows = rows[np.argsort(audience[rows], kind="stable")]
+    sizes, prices = np.bincount(audience[rows]), np.append(singles.price, bundles.price)
+    for size in np.unique(sizes[sizes > 0]):
+        own = rows[sizes[audience[rows]] == size].reshape(-1, size)
+        wanted = stated[own].clip(LEAST_TAKE_RATE, MOST_TAKE_RATE)
+        yield _Systems(found, pages, audience[own[:, 0]], own, wanted, prices[own])
+
+
+def _unit(price: Floats) -> Floats:
+    return _APPEAL_UNIT * np.maximum(price, TOKEN_VALUE)
+
+
+def _log_odds(take_rate: Floats) -> Floats:
+    """Softened at both ends, where a few shoppers more or less would count for too much."""
+    return np.log((take_rate + 0.01) / (1.03 - take_rate))
 
 
 def _impossible(singles: Singles, bundles: OwnBundles, pages: TodaysPages) -> Iterator[Refusal]:
@@ -141,10 +195,10 @@ def _impossible(singles: Singles, bundles: OwnBundles, pages: TodaysPages) -> It
             "bundles",
         )
 
-    bundle, group = pages.replacements
+    bundle, part = pages.parts
     alone = np.where(np.isnan(singles.mean), np.nan_to_num(singles.take_rate), 0)
     alone = np.bincount(pages.group, alone * singles.sold, len(alone))
-    bundled = np.bincount(group, rates[bundle], len(alone))
+    bundled = np.bincount(pages.group[part], rates[bundle], len(alone))
     for first in np.flatnonzero((alone > 0) & (alone + bundled > 1 + ROUNDING)):
         yield Refusal(
             _rows((pages.group == first) & (singles.take_rate > 0)),

@@ -1,4 +1,4 @@
-"""Today's page of each audience that is shown a bundle, and what its comparers buy there."""
+"""Today's page of each audience with a bundle's take rate, and what its comparers buy there."""
 
 from functools import cached_property
 
@@ -36,12 +36,14 @@ class TodaysPages:
         """For each single, the first one of its group."""
         sold = np.add.reduceat(singles.sold << self._position, self.first)
         self.is_shown = ~np.isnan(bundles.price) & (bundles.offer & ~sold[bundles.audience] == 0)
-        """Whether each bundle is on today's page."""
-        self.audiences = np.unique(bundles.audience[self.is_shown])
+        self.audiences = np.unique(bundles.audience[self.is_shown & ~np.isnan(bundles.take_rate)])
+        self.is_shown &= np.isin(bundles.audience, self.audiences)
+        """Whether each bundle is on the page of one of the `audiences`."""
         bundle, part = np.nonzero(holdings(bundles.offer * self.is_shown, MAX_ANCILLARIES))
-        self.replacements = bundle, self.group[self.first[bundles.audience[bundle]] + part]
-        """Each bundle, beside each group whose singles its buyers no longer buy."""
-        self.is_replaced = singles.sold & np.isin(self.group, self.replacements[1])
+        self.parts = bundle, self.first[bundles.audience[bundle]] + part
+        """Each bundle, beside each single that it holds."""
+        self.is_replaced = singles.sold & np.isin(self.group, self.group[self.parts[1]])
+        """Whether each single loses buyers to a bundle."""
 
     def sales(
         self,

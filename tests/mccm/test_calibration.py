@@ -309,17 +309,18 @@ def test_correlations_hold_beside_a_bundle():
     assert found == approx(rates, abs=0.005)
 
 
-def test_a_bundle_without_a_take_rate_has_no_appeal_and_still_takes_buyers():
-    market, found = sold_today(CATALOGUE, RATES, bundles=[PLUS])
-    assert found == approx(RATES, abs=0.005)
-    assert not market.segments[0].appeals and not market.segments[0].appeal_sds
+def test_a_second_bundle_without_a_take_rate_has_no_appeal_and_still_takes_buyers():
+    rates, other = RATES | {"small+seat": 0.1}, Bundle("large+seat", current_price=39)
+    market, found = sold_today(CATALOGUE, rates, bundles=[PLUS, other], bundle_attention=0.6)
+    assert found == approx(rates, abs=0.005)
+    assert [*market.segments[0].appeals] == [*market.segments[0].appeal_sds] == ["small+seat"]
     alone = calibrate(CATALOGUE, RATES)
     assert market.segments[0].relevance[2] > alone.relevance[2] + 0.05
     assert market.segments[0].relevance[3] == alone.relevance[3]
 
 
-def test_a_bundle_that_is_not_sold_today_changes_nothing():
-    named = [Bundle("small+seat")]
+def test_bundles_without_take_rates_change_nothing():
+    named = [PLUS, Bundle("seat+meal")]
     assert calibrate(CATALOGUE, RATES, bundles=named) == calibrate(CATALOGUE, RATES)
 
 
@@ -352,4 +353,5 @@ def test_take_rates_that_cannot_be_are_refused(rates, settings, words):
 
 def test_a_take_rate_that_no_valuation_gives_is_named():
     with pytest.raises(InputError, match=r"'seat', take_rate: no valuation gives .* 30%"):
-        calibrate(CATALOGUE, RATES, bundles=[Bundle("seat+meal", current_price=5)])
+        cheaper_than_a_seat = Bundle("seat+meal", current_price=5)
+        calibrate(CATALOGUE, RATES | {"small+seat": 0.1}, bundles=[PLUS, cheaper_than_a_seat])

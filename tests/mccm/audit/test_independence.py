@@ -6,8 +6,9 @@ from pathlib import Path
 import mccm
 
 MCCM = Path(mccm.__file__).parent
-SHARED = {"mccm.arrays", "mccm.batch", "mccm.limits", "mccm.kernels.jit"}
-"""Array types, the layout of records, the limits on size, and the decorators that compile."""
+SHARED = {"mccm.arrays", "mccm.batch", "mccm.limits", "mccm.kernels.jit", "mccm.sobol"}
+"""Array types, the layout of records, the limits on size, the decorators that compile, and a quick
+way to SciPy's Sobol points, which the audit scrambles differently."""
 
 
 def imported_from_outside(package):

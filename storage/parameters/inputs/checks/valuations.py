@@ -129,11 +129,12 @@ def _notice_guesses(network: Network, calibration: "Calibration", faults: Faults
 
 
 def _notice_appeals(network: Network, calibration: "Calibration", faults: Faults) -> None:
-    """Point out the take rates that a stated appeal overrules, and those that need a large one."""
+    """Point out the bundles' take rates that are missing, overruled, or need a large appeal."""
     from mccm.calibration.bundles import MISSED_TAKE_RATE
 
     overlay, found = network.overlays["bundles"], calibration.bundle_take_rate
     stated, source = overlay.numbers("take_rate"), overlay.source("take_rate")
+    source = np.where(source == ABSENT, overlay.row, source)
     price = network.bundle_prices[network.bundles.entry] / 10.0 ** network.decimals[overlay.context]
 
     def notice(odd: Flags, what: Callable[[int], str]) -> None:
@@ -145,6 +146,13 @@ def _notice_appeals(network: Network, calibration: "Calibration", faults: Faults
                 f"{quoted(overlay.rows.cell(source[first], 'offer'))} {what(first)}"
             )
 
+    notice(
+        (price >= 0) & np.isnan(stated) & ~np.isin(overlay.context, overlay.context[stated >= 0]),
+        lambda _: (
+            "is sold today, but has no take_rate. So the take rates in valuations are read as if "
+            "there were no bundles: they should count those who buy an ancillary in one."
+        ),
+    )
     notice(
         abs(found - stated) > MISSED_TAKE_RATE,
         lambda row: (

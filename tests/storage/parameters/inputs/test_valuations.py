@@ -182,14 +182,22 @@ def test_bundles_that_cannot_sell_so_well_are_refused_at_their_lines(tmp_path):
 
 
 def test_a_stated_appeal_that_misses_the_take_rate_is_kept_and_noted(tmp_path):
-    write_csv(tmp_path, TODAY, bundles="offer,current_price,take_rate,appeal\nbag+seat,35,2%,1")
+    write_csv(tmp_path, TODAY, bundles="offer,current_price,take_rate,appeal\nbag+seat,35,2%,-6")
     [note] = notes_of(tmp_path)
     assert "'bag+seat' has a take rate of" in note and "and not 2.0%" in note
-    assert markets_in(tmp_path)["default"].segments[0].appeals == {"bag+seat": 1}
+    assert markets_in(tmp_path)["default"].segments[0].appeals == {"bag+seat": -6}
+
+
+def test_a_bundle_that_is_sold_without_a_take_rate_is_noted(tmp_path):
+    [note] = notes_of(write_csv(tmp_path, TODAY, bundles="offer,current_price\nbag+seat,35"))
+    assert note.startswith(
+        "bundles.csv line 2, in context 'default': 'bag+seat' is sold today, but"
+    )
 
 
 def test_a_bundle_that_sells_to_those_who_want_none_of_it_is_noted(tmp_path):
     rare = "ancillary,current_price,take_rate\nbag,30,0.2\nseat,10,0.01\nmeal,10,0.01"
-    write_csv(tmp_path, rare, bundles="offer,current_price,take_rate\nseat+meal,19,30%")
+    bundles = "offer,current_price,take_rate\nseat+meal,19,30%"
+    write_csv(tmp_path, rare, bundles=bundles, contexts="bundle_attention\n0.75")
     [note] = notes_of(tmp_path)
     assert "'seat+meal' sells as if it were worth" in note
