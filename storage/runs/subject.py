@@ -17,7 +17,6 @@ from mccm.study.menus import todays_offers
 from storage.parameters.markets import to_market
 from storage.parameters.store import Store, StoredVersion
 from storage.runs.layer import layer_of, layered, loaded_layer
-from storage.runs.pricing import price_markets
 from storage.runs.publishing.archive import Archive
 from storage.suggestions import suggestion
 
@@ -146,6 +145,8 @@ def _layer(home: Path, stored: StoredVersion) -> pa.Table | None:
 
 def _priced_together(family: list[_Row], schema: pa.Schema) -> list[_Row]:
     """The sets with everything available, each with the rows of its `offers`."""
+    from storage.runs.pricing import price_markets  # most studies can do without the ladders' code
+
     for row in family:
         row |= {"control_share": 0, "explore_share": 0}
         row["ancillaries"] = [own | {"removable": False} for own in row["ancillaries"]]
