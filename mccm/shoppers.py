@@ -10,7 +10,6 @@ import numpy as np
 
 from mccm.arrays import Flags
 from mccm.comparers import shopper as comparers
-from mccm.likelihood import Chances, ShownPages, Valuations
 from mccm.market import Market, Segment
 from mccm.pages import Choices, Pages, Purchases
 from mccm.walkers import shopper as walkers
@@ -26,9 +25,6 @@ class Shopper(Protocol):
         self, market: Market, segment: Segment, count: int, rng: np.random.Generator
     ) -> Callable[[Pages], Choices]:
         """Draw random shoppers. Returns the function that lets them choose."""
-
-    def chances(self, pages: ShownPages, valuations: Valuations) -> Chances:
-        """The likelihood of each outcome on the pages of a log, with its gradient."""
 
 
 WALKER: Shopper = walkers

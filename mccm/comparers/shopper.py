@@ -7,12 +7,11 @@ import numpy as np
 from mccm.batch import PRICED_OFFER, PRICED_SET, PricedBatch, pack
 from mccm.comparers.kernels import simulation
 from mccm.comparers.kernels.entry import comparer_purchases
-from mccm.comparers.likelihood import chances
 from mccm.market import Market, Segment
 from mccm.offers import bankers_rank
 from mccm.pages import Choices, Pages, Purchases
 
-__all__ = ["chances", "draw", "evaluate"]
+__all__ = ["draw", "evaluate"]
 
 
 def evaluate(market: Market, segment: Segment, page: Pages) -> Purchases:

@@ -9,11 +9,11 @@ from mccm._lazy import lazy_exports
 
 if TYPE_CHECKING:
     from mccm.estimation.fitting import fit
-    from mccm.estimation.result import Fit
+    from mccm.estimation.markets import Fit
     from mccm.estimation.simulation import simulate
 
 __all__ = ["Fit", "fit", "simulate"]
 
 __getattr__ = lazy_exports(
-    __name__, {"fitting": ["fit"], "result": ["Fit"], "simulation": ["simulate"]}
+    __name__, {"fitting": ["fit"], "markets": ["Fit"], "simulation": ["simulate"]}
 )

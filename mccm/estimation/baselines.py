@@ -12,7 +12,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from mccm.arrays import Floats, factorise
-from mccm.estimation.counts import CountedLog, Counts
+from mccm.estimation.counts import Counts
 from mccm.estimation.likelihood import Prediction, with_slips
 from mccm.kernels.jit import entry
 
@@ -28,16 +28,18 @@ class Baseline:
     price_coefficient: Floats
 
 
-def fit_baseline(log: CountedLog, segments: int, *, prices: bool) -> Baseline:
+def fit_baseline(
+    every: Counts, training: Counts, held_out: Counts, segments: int, *, prices: bool
+) -> Baseline:
     """Fit to the requests that are not held out, and predict those that are."""
 
     def keys_of(counts: Counts) -> np.ndarray:
         return counts.offer * segments + counts.per_row(counts.segment)
 
-    keys, cell = factorise(keys_of(log.every))
-    requests = log.every.per_row(log.every.requests)
+    keys, cell = factorise(keys_of(every))
+    requests = every.per_row(every.requests)
     shown = np.bincount(cell, requests)
-    usual = np.bincount(cell, requests * log.every.price) / shown
+    usual = np.bincount(cell, requests * every.price) / shown
     price_unit = usual.mean() or 1.0
 
     def coded(counts: Counts) -> Counts:
@@ -46,7 +48,7 @@ def fit_baseline(log: CountedLog, segments: int, *, prices: bool) -> Baseline:
         price = np.round((counts.price - usual[own]) / price_unit, 9) * prices
         return counts._replace(offer=own, price=price)
 
-    training, held_out = coded(log.training), coded(log.held_out)
+    training, held_out = coded(training), coded(held_out)
     requests = training.per_row(training.requests)
     odds = (training.alone.sum() + 1) / (training.nothing.sum() + 1)
     usual_constant = np.log(odds * (training.requests.sum() + 1) / (requests.sum() + 1))

@@ -1,4 +1,4 @@
-"""A log collapsed to its distinct pages, with a count of each outcome.
+"""A log collapsed to each day's distinct pages, with a count of each outcome.
 
 A site shows few distinct pages, so a million of its quotes cost little more to fit than a thousand.
 """
@@ -11,22 +11,20 @@ from numpy.typing import NDArray
 from mccm.arrays import Flags, Floats, Integers, factorise, spans
 from mccm.estimation.log import Requests, ShoppingLog
 
-MISTYPED_RATIO, MISTYPED_AMONG = 3, 5
-"""A lone price is mistyped if it is so many times beyond those of at least so many requests."""
-
 _FEW_SALES = 50
 _MIXER = np.uint64(0xBF58476D1CE4E5B9)
-_PER_PAGE, _PER_ROW = slice(1, 8), slice(8, None)
+_PER_PAGE, _PER_ROW = slice(1, 9), slice(9, None)
 
 
 class Counts(NamedTuple):
-    """Pages in order of context and segment. Page p has rows `starts[p]` to `starts[p + 1]`."""
+    """Pages by context, segment and day. Page p has rows `starts[p]` to `starts[p + 1]`."""
 
     starts: Integers
     context: Integers
     segment: Integers
+    day: Integers
+    control: Flags
     a_la_carte: Flags
-    number: Integers  # its place among all the log's pages
     requests: Floats
     nothing: Floats  # the requests that bought nothing
     baskets: Floats  # those that bought several offers
@@ -39,9 +37,17 @@ class Counts(NamedTuple):
     def pages(self) -> int:
         return len(self.context)
 
+    @property
+    def bought(self) -> Floats:
+        return self.alone + self.in_basket
+
     def per_row(self, values: NDArray[Any]) -> NDArray[Any]:
         """Each page's value, once for each offer that it shows."""
         return np.repeat(values, np.diff(self.starts))
+
+    def per_page(self, values: NDArray[Any], join: np.ufunc = np.add) -> NDArray[Any]:
+        """The sum, or another `join`, of each page's rows."""
+        return np.asarray(join.reduceat(values, self.starts[:-1]))
 
     def where(self, keep: Flags) -> "Counts":
         if keep.all():
@@ -54,31 +60,17 @@ class Counts(NamedTuple):
         starts = self.starts[first : stop + 1]
         return self._select(starts - starts[0], slice(first, stop), slice(starts[0], starts[-1]))
 
-    def of_contexts(self, contexts: Integers) -> "Counts":
-        """The pages of some contexts, given in order, which are numbered from 0 again."""
-        ends = np.array([contexts[0], contexts[-1] + 1], np.int32)
-        first, stop = np.searchsorted(self.context, ends).tolist()
-        own = self.between(first, stop)
-        own = own.where(np.isin(own.context, contexts))
-        return own._replace(context=np.searchsorted(contexts, own.context).astype(np.int32))
-
     def _select(self, starts: Integers, pages: Any, rows: Any) -> "Counts":
         by_page: list[Any] = [column[pages] for column in self[_PER_PAGE]]
         by_row: list[Any] = [column[rows] for column in self[_PER_ROW]]
         return Counts(starts, *by_page, *by_row)
 
 
-class CountedLog(NamedTuple):
-    """All the usable requests, and the same split in two."""
+def count_log(log: ShoppingLog, a_la_carte: Flags, *parts: Flags) -> list[Counts]:
+    """The counts of all the requests, and then those of each of some `parts` of them.
 
-    every: Counts
-    training: Counts
-    held_out: Counts
-    mistyped: int  # requests left out for a price that is surely mistyped
-
-
-def count_log(log: ShoppingLog, a_la_carte: Flags) -> CountedLog:
-    """`a_la_carte` marks the contexts that are known to show such pages."""
+    `a_la_carte` marks the contexts that are known to show such pages.
+    """
     requests = log.requests
     first, page = _distinct_pages(requests)
     shown = np.diff(requests.starts)[first]
@@ -86,40 +78,37 @@ def count_log(log: ShoppingLog, a_la_carte: Flags) -> CountedLog:
     sold = np.flatnonzero(requests.chosen)
     buyer = np.searchsorted(requests.starts, sold, side="right") - 1
     sold_row = starts[page[buyer]] + sold - requests.starts[buyer]
-    purchases = np.bincount(buyer, minlength=requests.size)
+    purchases = np.bincount(buyer, minlength=len(page))
 
-    def outcomes(chosen: Flags) -> dict[str, Any]:
+    def outcomes(count: Integers) -> dict[str, Any]:
         def per_page(flags: Flags) -> Floats:
-            return np.bincount(page, flags & chosen, len(first)).astype(float)
+            return np.bincount(page, flags * count, len(first)).astype(float)
 
         def per_row(flags: Flags) -> Floats:
-            return np.bincount(sold_row, (flags & chosen)[buyer], len(rows)).astype(float)
+            return np.bincount(sold_row, (flags * count)[buyer], len(rows)).astype(float)
 
         return {
-            "requests": per_page(chosen),
+            "requests": per_page(purchases >= 0),
             "nothing": per_page(purchases == 0),
             "baskets": per_page(purchases > 1),
             "alone": per_row(purchases == 1),
             "in_basket": per_row(purchases > 1),
         }
 
-    pages = Counts(
+    every = Counts(
         starts,
-        requests.context[first].astype(np.int32),
-        requests.segment[first].astype(np.int32),
-        requests.control[first],
-        np.arange(len(first)),
-        offer=requests.offer[rows],
-        price=requests.price[rows],
-        **outcomes(np.ones(requests.size, bool)),
+        context=requests.context[first].astype(np.int64),
+        segment=requests.segment[first].astype(np.int64),
+        day=requests.day[first].astype(np.int64),
+        control=requests.control[first],
+        a_la_carte=requests.control[first],
+        offer=requests.offer[rows].astype(np.int32),
+        price=requests.price[rows].astype(float),
+        **outcomes(requests.count),
     )
-    pages = pages._replace(a_la_carte=_is_a_la_carte(pages, a_la_carte))
-    usable = ~_has_mistyped_price(pages)
-    training, held_out = (
-        own.where(usable & (own.requests > 0))
-        for own in (pages._replace(**outcomes(part)) for part in (~log.held_out, log.held_out))
-    )
-    return CountedLog(pages.where(usable), training, held_out, int(pages.requests[~usable].sum()))
+    every = every._replace(a_la_carte=_is_a_la_carte(every, a_la_carte))
+    own = (every._replace(**outcomes(requests.count * part)) for part in parts)
+    return [every, *(each.where(each.requests > 0) for each in own)]
 
 
 def inner_ranges(counts: Counts, group: Integers, groups: int) -> tuple[Floats, Floats]:
@@ -143,17 +132,19 @@ def inner_ranges(counts: Counts, group: Integers, groups: int) -> tuple[Floats, 
 def context_offers(counts: Counts) -> tuple[Integers, Integers, Integers]:
     """The context and offer of each pair that was shown, and each row's pair."""
     offers, offer = factorise(counts.offer)
-    keys, pair = factorise(counts.per_row(counts.context).astype(np.int64) * len(offers) + offer)
-    return keys // len(offers), offers[keys % len(offers)], pair
+    keys, pair = factorise(counts.per_row(counts.context) * len(offers) + offer)
+    context, number = np.divmod(keys, max(len(offers), 1))
+    return context, offers[number], pair
 
 
 def _distinct_pages(requests: Requests) -> tuple[Integers, Integers]:
     """The first request to see each page, and each request's page. Pages compare by 64-bit hash."""
     rows = _mixed(_mixed((requests.price + 0.0).view(np.uint64)) + requests.offer.astype(np.uint64))
-    audience = requests.context.astype(np.int64) << 8 | requests.segment << 1 | requests.control
-    keys = np.add.reduceat(rows, requests.starts[:-1]) + _mixed(audience.astype(np.uint64))
+    audience = requests.context.astype(np.int64) << 8 | requests.segment
+    place = (audience << 20 | requests.day) << 1 | requests.control
+    keys = np.add.reduceat(rows, requests.starts[:-1]) + _mixed(place.astype(np.uint64))
     _, first, page = np.unique(keys, return_index=True, return_inverse=True)
-    order = np.lexsort((first, audience[first]))
+    order = np.lexsort((first, place[first]))
     return first[order], np.argsort(order)[page]
 
 
@@ -167,12 +158,12 @@ def _mixed(bits: NDArray[np.uint64]) -> NDArray[np.uint64]:
 
 
 def _is_a_la_carte(counts: Counts, known: Flags) -> Flags:
-    """Which pages let a shopper buy several offers. `counts` marks only today's pages so far.
+    """Which pages let a shopper buy several offers. Today's page always does.
 
     Where a context is not `known` to be à la carte, its baskets decide. One basket may be a
     mistake. A context with few sales may have none by chance, so it follows the rest of the log.
     """
-    tested = ~counts.a_la_carte & ~known[counts.context]
+    tested = ~counts.control & ~known[counts.context]
     baskets, sales = (
         np.bincount(counts.context, tested * values, len(known))
         for values in (counts.baskets, counts.requests - counts.nothing)
@@ -180,22 +171,8 @@ def _is_a_la_carte(counts: Counts, known: Flags) -> Flags:
     shows_baskets = (baskets > 1) | (baskets.sum() > 1) & (sales < _FEW_SALES)
     is_single = np.bitwise_count(counts.offer) == 1
     singles, shown = (
-        np.bitwise_or.reduceat(offers, counts.starts[:-1])
+        counts.per_page(offers, np.bitwise_or)
         for offers in (counts.offer * is_single, counts.offer)
     )
     could_be = (singles == shown) | (counts.baskets > 0)
-    return counts.a_la_carte | (known | shows_baskets)[counts.context] & could_be
-
-
-def _has_mistyped_price(counts: Counts) -> Flags:
-    """Pages with a lone price far beyond the offer's others, in its context or in the whole log."""
-    mistyped, requests = np.zeros(len(counts.price), bool), counts.per_row(counts.requests)
-    for group in (context_offers(counts)[2], factorise(counts.offer)[1]):
-        shown = np.bincount(group, requests)
-        low, high = inner_ranges(counts, group, len(shown))
-        is_judged = (shown > MISTYPED_AMONG) & (high > 0)
-        # Where prices run down toward 0 anyway, a low one is no surprise.
-        floor = np.where(is_judged & (low * MISTYPED_RATIO**2 > high), low / MISTYPED_RATIO, 0)
-        ceiling = np.where(is_judged, high * MISTYPED_RATIO, np.inf)
-        mistyped |= (counts.price < floor[group]) | (counts.price > ceiling[group])
-    return np.logical_or.reduceat(mistyped, counts.starts[:-1])
+    return counts.control | (known | shows_baskets)[counts.context] & could_be

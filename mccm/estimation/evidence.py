@@ -24,12 +24,12 @@ def summarise(counts: Counts, segments: int, ancillaries: int) -> Records:
     audience = counts.context.astype(np.int64) * segments + counts.segment
     keys, cell = factorise(counts.per_row(audience) << ancillaries | counts.offer)
     cells, price = np.zeros(len(keys), CELL), counts.price
-    requests, bought = counts.per_row(counts.requests), counts.alone + counts.in_basket
+    requests, bought = counts.per_row(counts.requests), counts.bought
     audience, cells["offer"] = np.divmod(keys, 1 << ancillaries)
     cells["context"], cells["segment"] = np.divmod(audience, segments)
     cells["shown"] = shown = np.bincount(cell, requests)
     cells["bought"] = np.bincount(cell, bought)
-    has_bundle = np.logical_or.reduceat(np.bitwise_count(counts.offer) > 1, counts.starts[:-1])
+    has_bundle = counts.per_page(np.bitwise_count(counts.offer) > 1, np.logical_or)
     cells["bundled"][cell[counts.per_row(counts.a_la_carte & has_bundle)]] = True
     low, high = np.full(len(keys), np.inf), np.full(len(keys), -np.inf)
     np.minimum.at(low, cell, price)

@@ -4,6 +4,7 @@ The step is what lets learning proceed: the next price test explores within thes
 range tested can grow by a step each time.
 """
 
+from collections.abc import Iterable
 from enum import IntEnum
 
 import numpy as np
@@ -103,8 +104,11 @@ def unguarded(seen: Records) -> Records:
     return rules
 
 
-def guard_rules(batch: MarketBatch, seen: Records) -> Records:
-    """A GUARDED rule for every offer of every market, each within the market's own rule."""
+def guard_rules(batch: MarketBatch, seen: Records, apart: Iterable[int] = ()) -> Records:
+    """A GUARDED rule for every offer of every market, each within the market's own rule.
+
+    No bundle may hold a pair that is `apart`, unless it must be shown.
+    """
     own, first = _own_rules(batch)
     allowed = _own_rules(with_implied_rules(batch))[0]
     rows = first[seen["market"]] + seen["offer"] - 1
@@ -124,6 +128,8 @@ def guard_rules(batch: MarketBatch, seen: Records) -> Records:
     is_allowed = is_bounded | follows_parts | (allowed["show"] == ALWAYS)
     is_allowed[rows] = True
     is_allowed |= np.bincount(own["market"], is_tested)[own["market"]] == 0
+    for pair in apart:
+        is_allowed &= (own["offer"] & pair != pair) | (allowed["show"] == ALWAYS)
     can_be_sold = _can_be_sold(batch, own)
     is_held = can_be_sold & (~is_allowed | (own["show"] == NEVER))
     is_bounded &= can_be_sold & ~is_held

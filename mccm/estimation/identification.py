@@ -1,6 +1,6 @@
 """Which parameters a log cannot identify, what stands in for each, and what would settle it."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from enum import IntEnum
 from typing import Any
 
@@ -11,20 +11,22 @@ from mccm.arrays import Flags, Floats, Integers
 from mccm.batch import Records
 from mccm.estimation.counts import Counts
 from mccm.estimation.parameters import (
+    APPEAL,
+    ATTENTION,
     COMPARERS,
-    COMPARERS_ENTRY,
-    EXIT_ENTRY,
-    GUESS_SPREAD,
+    EXIT,
     GUESSED_EXIT,
     GUESSED_SD_SHARE,
+    LIKENESS,
+    RELEVANCE,
     Space,
-    without_negligible,
 )
+from mccm.estimation.validation import listed
 
 Texts = NDArray[np.object_]
 
-FLAT_ABOVE = 0.1
-"""An entry is unidentified if the log would leave more than this share of a guess's variance."""
+FLAT_ABOVE = 0.3
+"""An entry is unidentified if the log would leave more than this share of a guess's error."""
 
 
 class Cause(IntEnum):
@@ -70,27 +72,28 @@ _SOURCES = (
 
 
 def find_causes(
-    counts: Counts, cells: Records, x: Floats, space: Space, information: Floats | None = None
+    counts: Counts, cells: Records, x: Floats, space: Space, doubt: Floats | None = None
 ) -> Integers:
-    """Why each entry of each context's vector is not identified by that context's own requests.
+    """Why the audience's own requests do not identify each entry, by context and segment.
 
-    Given the `information`, it adds the entries along which the likelihood barely changes.
+    Given the share of a guess's error that is left in `doubt`, it adds the entries along which the
+    likelihood barely changes. Attention, likeness and appeal have priors that may stand alone.
     """
-    causes = np.zeros(x.shape, np.int8)
-    for k in range(len(space.scale)):
-        own = _ancillary_causes(cells[cells["offer"] >> k & 1 == 1], k, len(x), space.segments)
-        causes[:, space.ancillary == k] = np.repeat(own, 3, axis=1)
-    several = np.bincount(counts.context[np.diff(counts.starts) > 1], minlength=len(x))
-    causes[several == 0, EXIT_ENTRY:] = Cause.SINGLE_OFFERS
-    lower, upper = space.bounds
-    at_bound = ((x <= lower + 1e-9) | (x >= upper - 1e-9)) & (space.kind != COMPARERS)
+    (contexts, segments, _), values = x.shape, space.rounded(space.natural(x))
+    causes, exits, comparers = np.zeros(x.shape, np.int8), space.entry(EXIT), space.entry(COMPARERS)
+    for k in range(space.ancillaries):
+        own = _ancillary_causes(cells[cells["offer"] >> k & 1 == 1], k, contexts, segments)
+        causes[..., space.offer == 1 << k] = own[..., None]
+    several = np.bincount(counts.context[np.diff(counts.starts) > 1], minlength=contexts)
+    causes[several == 0, :, comparers : exits + 1] = Cause.SINGLE_OFFERS
+    at_bound = np.isin(space.kind, (RELEVANCE, EXIT)) & (values != space.natural(x))
     causes[(causes == Cause.NONE) & at_bound] = Cause.AT_BOUND
-    if information is not None:
-        guessed = space.covariance(GUESS_SPREAD[space.kind] ** 2)
-        left = np.diag(np.linalg.inv(information + np.linalg.inv(guessed))) / np.diag(guessed)
-        causes[(causes == Cause.NONE) & (left > FLAT_ABOVE)] = Cause.FLAT
-    causes[without_negligible(x[:, COMPARERS_ENTRY]) == 1, EXIT_ENTRY] = Cause.NONE  # nobody walks
-    causes[:, COMPARERS_ENTRY] *= space.has_comparers
+    if doubt is not None:  # near an end, much doubt in a logit is little in the probability
+        doubt = doubt * np.where(space.is_logit, np.minimum(4 * space.slopes(x), 1), 1)
+        causes[(causes == Cause.NONE) & (doubt > FLAT_ABOVE)] = Cause.FLAT
+    causes[values[..., comparers] == 1, exits] = Cause.NONE  # nobody walks
+    causes[..., comparers] *= space.has_comparers
+    causes[..., np.isin(space.kind, (ATTENTION, LIKENESS, APPEAL))] = Cause.NONE
     return causes
 
 
@@ -98,27 +101,52 @@ def describe(
     causes: Integers,
     pooled: Integers | None,
     is_stored: Flags,
-    space: Space,
+    ancillary: Integers,
     catalogue: Sequence[str],
+    usual_prices: Sequence[float | None] | None,
 ) -> dict[str, Texts]:
-    """The columns `finding`, `used` and `price_test`. `pooled` is None for a pool's own causes."""
+    """The columns `finding`, `used` and `price_test`, for rows that are each about an `ancillary`,
+    or with -1 about the page. `pooled` is None for a pool's own causes."""
     finding = np.array([FINDINGS[cause] for cause in Cause], object)
     used = np.array([[_used(cause, source) for source in _SOURCES] for cause in Cause], object)
-    prices: Sequence[Any] = space.scale.tolist() if pooled is None else [None] * len(catalogue)
-    tests = np.array(
-        [
-            [*(price_test(cause, *own) for own in zip(catalogue, prices, strict=True)), _PAGE_TEST]
-            for cause in Cause
-        ],
-        object,
-    )
+    named = list(zip(catalogue, usual_prices or [None] * len(catalogue), strict=True))
+    tests = np.array([[*(price_test(c, *own) for own in named), _PAGE_TEST] for c in Cause], object)
     tests[Cause.NONE] = ""
     source = 0 if pooled is None else 1 + np.isin(pooled, (Cause.NONE, Cause.AT_BOUND))
     return {
-        "finding": finding[causes].ravel(),
-        "used": used[causes, np.where(is_stored, -1, source)].ravel(),
-        "price_test": tests[causes, space.ancillary].ravel(),
+        "finding": finding[causes],
+        "used": used[causes, np.where(is_stored, -1, source)],
+        "price_test": tests[causes, ancillary],
     }
+
+
+def gap_warnings(pooled: Mapping[str, NDArray[Any]]) -> Iterator[str]:
+    """Warn of what a table of pooled estimates leaves open."""
+    if (is_open := _is_open(pooled)).any():
+        settings = {"exit_probability": "exit probability", "comparers": "share of comparers"}
+        rows = zip(
+            *(pooled[n][is_open] for n in ("ancillary", "parameter", "finding")), strict=True
+        )
+        ordered = sorted(rows, key=lambda row: list(FINDINGS.values()).index(row[2]))
+        findings = [*dict.fromkeys(f"{a or settings[p]}: {finding}" for a, p, finding in ordered)]
+        yield (
+            f"The log cannot identify {is_open.sum()} of the {len(is_open)} parameters "
+            f"({listed(findings, np.ones(len(findings), bool), most=4)}). "
+            "The estimates name each one, what stands in for it, and the price test that would "
+            "settle it."
+        )
+
+
+def next_tests(pooled: Mapping[str, NDArray[Any]], vaguest: str, usual: float) -> list[str]:
+    """One test for each thing left open, or else for the `vaguest` ancillary."""
+    is_open = _is_open(pooled)
+    tests = dict(zip(pooled["ancillary"][is_open], pooled["price_test"][is_open], strict=True))
+    return [*tests.values()] or [price_test(Cause.FLAT, vaguest, usual)]
+
+
+def _is_open(estimates: Mapping[str, NDArray[Any]]) -> Flags:
+    """A relevance of 1 is at its bound, and a common and harmless answer."""
+    return ~np.isin(estimates["finding"], [FINDINGS[Cause.NONE], FINDINGS[Cause.AT_BOUND]])
 
 
 def _ancillary_causes(cells: Records, k: int, contexts: int, segments: int) -> Integers:
@@ -156,4 +184,5 @@ def price_test(cause: Cause, ancillary: str, usual: float | None) -> str:
         for m in multiples
     )
     unit = " of its usual price" if usual is None else ""
-    return f"Show {ancillary} unbundled, at random at {low}, {middle} and {high}{unit}."
+    how = " unbundled," * (cause == Cause.ONE_BUNDLE)
+    return f"Show {ancillary}{how} at random at {low}, {middle} and {high}{unit}."

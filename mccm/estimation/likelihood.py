@@ -1,25 +1,48 @@
-"""The likelihood of some contexts' pages, as a function of their parameter vectors."""
+"""The likelihood of a log's pages, as a function of the audiences' vectors."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from itertools import pairwise
-from typing import NamedTuple
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from mccm.arrays import Floats, Integers
+from mccm.comparers.kernels.layout import BLOCK
+from mccm.comparers.likelihood.workspace import allocate
 from mccm.estimation.beliefs import Beliefs
 from mccm.estimation.counts import Counts
-from mccm.estimation.mixture import SLIP, Likelihood, accumulate
-from mccm.estimation.parameters import COMPARERS_ENTRY, EXIT_ENTRY, Space
-from mccm.likelihood import Chances, ShownPages, Valuations
-from mccm.shoppers import COMPARER, WALKER
+from mccm.estimation.drift import periods_of, weight_at
+from mccm.estimation.effects import sums_by
+from mccm.estimation.mixture import SLIP, Matrices, Pages, Sums, add_pages
+from mccm.estimation.parameters import APPEAL, COMPARERS, LIKENESS, MEAN, RELEVANCE, SD, Space
+from mccm.likelihood import FIRST_OFFER, NOT_ESTIMATED, Audience
 
-DRAWS_TO_FIT, DRAWS_TO_PREDICT = 8, 64
-"""Simulated comparers for each request that saw a page. A prediction is made only once."""
+Jobs = Mapping[str, Callable[[], Any]]
+Runner = Callable[[Jobs], list[Any]]
+"""Runs named jobs that do not depend on each other, and gives their results in order."""
 
-_ROWS_AT_ONCE = 4096
-"""So that the chances and their gradients stay in the processor's cache."""
+DRAWS_PER_REQUEST, MOST_BLOCKS = 8, 512
+"""Simulated comparers for each request that saw a page, and the most blocks of them for one."""
+
+PAGES_AT_ONCE = 2048
+
+_LONGEST_PAIRED = 32
+"""A list page with more offers is not worth the work of a covariance."""
+
+
+class Chances(NamedTuple):
+    nothing: Floats  # by page
+    variance: Floats  # by page, that of what one request pays
+    bought: Floats  # by row
+
+
+class Likelihood(NamedTuple):
+    gradient: Floats  # these two are by audience
+    information: Floats
+    period_gradient: Floats
+    period_information: Floats
+    chances: Chances
 
 
 class Prediction(NamedTuple):
@@ -30,104 +53,132 @@ class Prediction(NamedTuple):
     alone: Floats
 
 
+def in_turn(jobs: Jobs) -> list[Any]:
+    return [job() for job in jobs.values()]
+
+
 @dataclass(frozen=True)
 class Model:
-    """The pages of some contexts, numbered from 0, and what is believed of those contexts."""
+    """A log's pages, and what is believed of its audiences."""
 
     counts: Counts
     beliefs: Beliefs
     space: Space
-    most_draws: float = np.inf  # for a page. A rough fit needs few.
+    segments: int
+    run: Runner = in_turn
 
-    @property
-    def contexts(self) -> int:
-        return len(self.beliefs.x)
+    @cached_property
+    def audience(self) -> Integers:
+        return self.counts.context * self.segments + self.counts.segment
 
-    def of(self, contexts: Integers) -> "Model":
-        """The model of some of the contexts, which are given in order."""
-        if len(contexts) == self.contexts:
-            return self
-        return replace(
-            self, counts=self.counts.of_contexts(contexts), beliefs=self.beliefs.of(contexts)
+    @cached_property
+    def periods(self) -> tuple[Integers, Integers]:
+        return periods_of(self.counts.day)
+
+    @cached_property
+    def weight(self) -> Floats:
+        return weight_at(self.counts.day.max(initial=0) - self.counts.day)
+
+    def likelihood(self, x: Floats, shifts: Floats, *, alone: bool = False) -> Likelihood:
+        """At a row of `x` for each audience, moved by a row of `shifts` for each period."""
+        pages, size = self.counts.pages, self.space.size
+        parts = self.run(
+            {
+                f"Pages from {first + 1}": partial(self._part, first, x, shifts, alone)
+                for first in range(0, pages, PAGES_AT_ONCE)
+            }
         )
-
-    def likelihood(self, x: Floats, reference: Floats) -> Likelihood:
-        """At a row of `x` for each context. It is smooth in `x` while `reference` is the same."""
-        audiences, width = len(x) * self.space.segments, 3 * len(self.space.scale) + 2
-        total = Likelihood(*(np.zeros((audiences, *[width] * n)) for n in range(3)))
-        shares = np.repeat(x[:, COMPARERS_ENTRY], self.space.segments)
-        workspace = np.empty((2, width))
-        for own, audience, walked, compared in self._chances(x, reference, DRAWS_TO_FIT):
-            accumulate(own, audience, shares, walked, compared, workspace, total)
-        return self._by_context(total)
-
-    def predict(self, x: Floats) -> Prediction:
-        nothing, alone = [np.empty(0)], [np.empty(0)]
-        for own, _, walked, compared in self._chances(x, x, DRAWS_TO_PREDICT):
-            share = x[own.context, COMPARERS_ENTRY]
-            nothing.append((1 - share) * walked.nothing[:, -1] + share * compared.nothing[:, -1])
-            share = own.per_row(share)
-            alone.append((1 - share) * walked.alone[:, -1] + share * compared.alone[:, -1])
-        return with_slips(self.counts, np.concatenate(nothing), np.concatenate(alone))
-
-    def _chances(
-        self, x: Floats, reference: Floats, draws_per_request: int
-    ) -> Iterator[tuple[Counts, Integers, Chances, Chances]]:
-        """A few pages at a time, with their audiences and each kind of shopper's chances."""
-        counts, valuations = self.counts, self._valuations(x, reference)
-        cuts = np.searchsorted(counts.starts, np.arange(0, counts.starts[-1], _ROWS_AT_ONCE))
-        for first, stop in pairwise(np.unique(np.append(cuts, counts.pages)).tolist()):
-            own = counts.between(first, stop)
-            audience = own.context * self.space.segments + own.segment
-            pages = ShownPages(
-                own.starts,
-                own.offer,
-                own.price,
-                audience - audience[0],
-                own.a_la_carte,
-                np.minimum(draws_per_request * own.requests, self.most_draws),
-                own.number,
-            )
-            theirs = valuations.of(slice(audience[0], audience[-1] + 1))
-            walked = WALKER.chances(pages, theirs)
-            compared = COMPARER.chances(pages, theirs) if self.space.has_comparers else walked
-            yield own, audience, walked, compared
-
-    def _valuations(self, x: Floats, reference: Floats) -> Valuations:
-        space, beliefs, n = self.space, self.beliefs, len(self.space.scale)
-        (mean, sd, relevance), (usual_mean, usual_sd, usual_relevance) = (
-            np.moveaxis(space.by_segment(space.natural(each)), 2, 0).reshape(3, -1, n).copy()
-            for each in (x, reference)
+        total = Likelihood(
+            *(np.zeros((len(rows), *[size] * axes)) for rows in (x, shifts) for axes in (1, 2)),
+            Chances(
+                *map(
+                    np.concatenate, zip([[]] * 3, *(part.chances for _, part in parts), strict=True)
+                )
+            ),
         )
-        return Valuations(
-            mean,
-            sd,
-            relevance,
-            np.repeat(x[:, EXIT_ENTRY], space.segments),
-            beliefs.correlation.reshape(-1, n, n),
-            np.repeat(beliefs.group, space.segments, axis=0),
-            np.repeat(beliefs.lower_tier, space.segments, axis=0),
-            np.maximum(usual_sd, usual_mean / 20),
-            usual_relevance,
-        )
-
-    def _by_context(self, by_audience: Likelihood) -> Likelihood:
-        """Add up each context's segments, which share the vector's last two entries."""
-        space, segments = self.space, self.space.segments
-        total = Likelihood(*(np.zeros((self.contexts, *[space.size] * n)) for n in range(3)))
-        for segment in range(segments):
-            own = np.flatnonzero((space.segment == segment) | (space.segment < 0))
-            total.value[:] += by_audience.value[segment::segments]
-            total.gradient[:, own] += by_audience.gradient[segment::segments]
-            total.information[:, own[:, None], own] += by_audience.information[segment::segments]
+        for audiences, part in parts:
+            total.gradient[audiences] += part.gradient
+            total.information[audiences] += part.information
+            total.period_gradient[:] += part.period_gradient
+            total.period_information[:] += part.period_information
         return total
+
+    def predict(self, x: Floats, shifts: Floats) -> Prediction:
+        chances = self.likelihood(x, shifts, alone=True).chances
+        return with_slips(self.counts, chances.nothing, chances.bought)
+
+    def _part(
+        self, first: int, x: Floats, shifts: Floats, alone: bool
+    ) -> tuple[Integers, Likelihood]:
+        """The audiences of some pages, and their likelihood. The kernel takes each period of an
+        audience for an audience of its own."""
+        space, span = self.space, slice(first, min(first + PAGES_AT_ONCE, self.counts.pages))
+        counts = self.counts.between(span.start, span.stop)
+        keys = self.audience[span] * len(shifts) + self.periods[1][span]
+        keys, own = np.unique(keys, return_inverse=True)
+        audience, period = np.divmod(keys, len(shifts))
+        vectors = x[audience] + shifts[period]
+        natural, beliefs = space.natural(vectors), self.beliefs
+        audiences = Audience(
+            *(natural[:, space.entries(kind)].copy() for kind in (MEAN, SD, RELEVANCE)),
+            shares=natural[:, space.entry(COMPARERS) : space.entry(LIKENESS) + 1].copy(),
+            correlation=beliefs.correlation[audience],
+            group=beliefs.group[audience],
+            lower_tier=beliefs.lower_tier[audience],
+        )
+        pages = self._pages(counts, span, own, natural[:, space.entries(APPEAL)], alone)
+        outcomes, size = FIRST_OFFER + int(np.diff(counts.starts).max()), space.size
+        room = Matrices(*np.empty((2, outcomes, size + 1)), np.empty((outcomes, outcomes)))
+        chances = Chances(*np.empty((2, counts.pages)), np.empty(len(counts.offer)))
+        sums = Sums(np.zeros((len(keys), size)), np.zeros((len(keys), size, size)), *chances)
+        add_pages(pages, audiences, alone, allocate(outcomes, space.ancillaries), room, sums)
+
+        slopes = space.slopes(vectors)
+        sums.gradient[:] *= slopes
+        sums.information[:] *= slopes[:, :, None] * slopes[:, None, :]
+        distinct, member = np.unique(audience, return_inverse=True)
+        by_audience = (sums_by(member, each) for each in sums[:2])
+        by_period = (sums_by(period, each, len(shifts)) for each in sums[:2])
+        return distinct, Likelihood._make([*by_audience, *by_period, chances])
+
+    def _pages(
+        self, counts: Counts, span: slice, own: Integers, appeals: Floats, alone: bool
+    ) -> Pages:
+        bundles = self.space.bundles
+        stated = self.beliefs.appeals_of(counts.per_row(self.audience[span]), counts.offer)
+        is_estimated = np.isin(counts.offer, bundles)
+        number = np.where(is_estimated, np.searchsorted(bundles, counts.offer), NOT_ESTIMATED)
+        appeal = stated["appeal"].copy()
+        appeal[is_estimated] = appeals[counts.per_row(own)[is_estimated], number[is_estimated]]
+        # A covariance needs more shoppers than a chance does, and a prediction is made only once.
+        is_short = np.diff(counts.starts) <= _LONGEST_PAIRED
+        paired = counts.a_la_carte | (counts.requests > 1) & is_short & self.space.has_comparers
+        fewest = np.maximum(1 + paired, 4 * alone)
+        blocks = (counts.requests * DRAWS_PER_REQUEST / BLOCK).clip(fewest, MOST_BLOCKS)
+        return Pages(
+            starts=counts.starts,
+            audience=own,
+            a_la_carte=counts.a_la_carte,
+            paired=paired,
+            blocks=2 ** np.ceil(np.log2(blocks)).astype(np.int64),
+            turn=np.arange(span.start, span.stop),
+            weight=self.weight[span],
+            requests=counts.requests,
+            nothing=counts.nothing,
+            baskets=counts.baskets,
+            offer=counts.offer,
+            price=counts.price,
+            appeal=appeal,
+            appeal_sd=stated["appeal_sd"].copy(),
+            appeal_number=number,
+            bought=counts.bought,
+        )
 
 
 def with_slips(counts: Counts, nothing: Floats, alone: Floats) -> Prediction:
     """A model's chances, once each outcome has its chance of being logged by mistake."""
-    sold = np.add.reduceat(alone, counts.starts[:-1]) if counts.pages else nothing
-    baskets = np.maximum(1 - nothing - sold, 0)
-    total = 1 + SLIP * (np.diff(counts.starts) + 2)
+    baskets = np.maximum(1 - nothing - counts.per_page(alone), 0) * counts.a_la_carte
+    total = nothing + baskets + counts.per_page(alone) + SLIP * (np.diff(counts.starts) + 2)
     return Prediction(
         (nothing + SLIP) / total, (baskets + SLIP) / total, (alone + SLIP) / counts.per_row(total)
     )

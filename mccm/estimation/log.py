@@ -19,24 +19,28 @@ HOLD_OUT_EVERY = 5
 
 
 class Requests(NamedTuple):
-    """Requests in order of context. Request r showed rows `starts[r]` to `starts[r + 1]`."""
+    """Entry r stands for `count[r]` requests that were alike in all that follows. They showed rows
+    `starts[r]` to `starts[r + 1]`, in order of offer."""
 
     starts: Integers
     context: Integers
     segment: Integers
     control: Flags  # whether it saw today's page
+    day: Integers  # since 1970
+    count: Integers
     offer: Integers  # for each row, a mask
     price: Floats
     chosen: Flags
 
     @property
     def size(self) -> int:
-        return len(self.context)
+        return int(self.count.sum())
 
     def where(self, keep: Flags) -> "Requests":
         shown = np.diff(self.starts)
         rows, starts = np.repeat(keep, shown), np.append(0, np.cumsum(shown[keep]))
-        own = (self.context[keep], self.segment[keep], self.control[keep])
+        by_entry = (self.context, self.segment, self.control, self.day, self.count)
+        own: list[Any] = [column[keep] for column in by_entry]
         return Requests(starts, *own, self.offer[rows], self.price[rows], self.chosen[rows])
 
 
@@ -154,6 +158,8 @@ def from_columns(columns: Columns) -> ShoppingLog:
         columns.context.codes[first].astype(np.int32),
         segment_codes[columns.segment.codes[first]],
         np.zeros(len(first), bool) if columns.control is None else columns.control[first],
+        np.zeros(len(first), np.int32),
+        np.ones(len(first), np.int32),
         offer[order],
         columns.price[order],
         columns.chosen[order],

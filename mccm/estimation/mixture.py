@@ -1,115 +1,237 @@
-"""Mix the two kinds of shopper's chances into a likelihood, with its gradient and information.
+"""Mix walkers' and comparers' chances, and weigh what a page sold against them.
 
-A request buys nothing, one offer alone, or a basket, and each kind of shopper gives the chance of
-each (`mccm.likelihood`). There are too many possible baskets for a simulation to see them all, so
-within a basket each offer counts on its own, as bought or not. That is a composite likelihood: it
-is consistent, and exact on list pages.
+A page's outcomes are how many bought nothing, several offers, and each offer. With y their counts,
+p their chances, J the gradient of those and C one request's covariance, N requests give
+
+    gradient = Jᵀ C⁻¹ (y − N·p),    information = N · Jᵀ C⁻¹ J.
+
+On a list page that is the multinomial likelihood's. On an à la carte page, where there are too many
+baskets to give each a chance, it is the best use of those counts (a quasi-likelihood).
 """
 
 import math
 from typing import NamedTuple
 
-from mccm.arrays import Floats, Integers
-from mccm.estimation.counts import Counts
-from mccm.kernels.jit import entry, inlined, vectorised
-from mccm.likelihood import Chances
+import numpy as np
+
+from mccm.arrays import Flags, Floats, Integers
+from mccm.comparers.kernels.layout import BLOCK
+from mccm.comparers.likelihood.chances import comparer_chances, load_audience
+from mccm.comparers.likelihood.workspace import Workspace
+from mccm.kernels.jit import entry, kernel, vectorised
+from mccm.kernels.reference import by_reference
+from mccm.likelihood import (
+    CHANCE,
+    COMPARERS,
+    FIRST_OFFER,
+    NOT_ESTIMATED,
+    NOTHING,
+    SEVERAL,
+    SHARES,
+    Audience,
+    Page,
+)
+from mccm.walkers.likelihood import walker_chances
 
 SLIP = 5e-5
 """The chance that any one outcome was logged by mistake. It bounds the pull of a single row."""
 
+_DRAW_WORTH = 4
+"""A simulated shopper is about as precise as so many real ones."""
 
-class Likelihood(NamedTuple):
-    """For each context or audience: the log-likelihood, its gradient and Fisher's information."""
+_WHIM = 0.01
+"""The sd of a bundle's appeal from page to page, as a share of its parts' means."""
 
-    value: Floats
-    gradient: Floats
+_RIDGE = 0.02
+"""Each variance grows by this share, so that no sum of outcomes is taken for certain."""
+
+
+class Pages(NamedTuple):
+    """Page p has rows `starts[p]` to `starts[p + 1]` of the arrays from `offer` on."""
+
+    starts: Integers
+    audience: Integers
+    a_la_carte: Flags
+    paired: Flags  # whether its covariance is worked out, which a plain multinomial can do without
+    blocks: Integers  # of simulated shoppers
+    turn: Integers
+    weight: Floats
+    requests: Floats
+    nothing: Floats
+    baskets: Floats
+    offer: Integers
+    price: Floats
+    appeal: Floats
+    appeal_sd: Floats
+    appeal_number: Integers
+    bought: Floats
+
+
+class Sums(NamedTuple):
+    """What the pages come to."""
+
+    gradient: Floats  # these two are by audience
     information: Floats
+    nothing: Floats  # by page, its chance
+    variance: Floats  # by page, that of what one request pays
+    bought: Floats  # by row, its chance
+
+
+class Matrices(NamedTuple):
+    """Room for one page, with a row for each outcome."""
+
+    chances: Floats
+    compared: Floats
+    covariance: Floats
 
 
 @entry
-def accumulate(
-    counts: Counts,
-    audiences: Integers,
-    shares: Floats,
-    walked: Chances,
-    compared: Chances,
-    workspace: Floats,
-    total: Likelihood,
+def add_pages(
+    pages: Pages, audiences: Audience, alone: bool, arrays: Workspace, room: Matrices, sums: Sums
 ) -> None:
-    """Add each page to its audience's `total`. `shares` has each audience's share of comparers.
+    """Each array of `audiences` has a row for each. With `alone` only the chances hold, and an
+    offer's is that of being the only one bought."""
+    work = by_reference(arrays)
+    for p, own in enumerate(pages.audience):
+        rows = slice(pages.starts[p], pages.starts[p + 1])
+        page = Page(
+            pages.offer[rows],
+            pages.price[rows],
+            pages.appeal[rows],
+            pages.appeal_sd[rows],
+            pages.appeal_number[rows],
+            pages.a_la_carte[p],
+        )
+        audience = Audience(
+            audiences.mean[own],
+            audiences.sd[own],
+            audiences.relevance[own],
+            audiences.shares[own],
+            audiences.correlation[own],
+            audiences.group[own],
+            audiences.lower_tier[own],
+        )
+        size, share = FIRST_OFFER + len(page.offer), audience.shares[COMPARERS]
+        chances, compared = _cleared(room.chances[:size]), _cleared(room.compared[:size])
+        covariance = _cleared(room.covariance[: size if pages.paired[p] else 0])
+        walker_chances(page, audience, chances)
+        if share > 0:
+            if p == 0 or own != pages.audience[p - 1]:
+                load_audience(audience, work)
+            blocks, turn = pages.blocks[p], pages.turn[p]
+            comparer_chances(page, audience, blocks, turn, alone, work, compared, covariance)
+        _mix_covariance(share, chances, compared, covariance)
+        _mix(share, 3 * len(audience.mean) + COMPARERS, chances, compared)
+        _note_chances(page, chances, covariance, p, rows, sums)
 
-    Gradients are as in `Chances`, with the derivative in that share in the last column.
-    """
-    slope, basket_slope = workspace[0], workspace[1]
-    for page, audience in enumerate(audiences):
-        share, requests = shares[audience], counts.requests[page]
-        gradient, information = total.gradient[audience], total.information[audience]
-        rows = range(counts.starts[page], counts.starts[page + 1])
-
-        chance = _mix(share, walked.nothing[page], compared.nothing[page], slope)
-        value = _add_outcome(counts.nothing[page], requests, chance, slope, gradient, information)
-        basket = 1 - chance
-        for column in range(len(slope)):
-            basket_slope[column] = -slope[column]
-        for row in rows:
-            chance = _mix(share, walked.alone[row], compared.alone[row], slope)
-            value += _add_outcome(counts.alone[row], requests, chance, slope, gradient, information)
-            basket -= chance
-            for column in range(len(slope)):
-                basket_slope[column] -= slope[column]
-        total.value[audience] += value
-        if not counts.a_la_carte[page]:
-            continue
-
-        baskets = counts.baskets[page]
-        value = _add_outcome(baskets, requests, basket, basket_slope, gradient, information)
-        basket = max(basket, 0.0) + SLIP
-        for row in rows:
-            chance = _mix(share, walked.in_basket[row], compared.in_basket[row], slope)
-            held = min(max(chance, 0.0) + SLIP / 2, basket - SLIP / 2) / basket
-            for column in range(len(slope)):
-                slope[column] = (slope[column] - held * basket_slope[column]) / basket
-            seen, variance = counts.in_basket[row], held * (1 - held)
-            surprise = seen - baskets * held
-            _add_slope(
-                surprise / variance, requests * basket / variance, slope, gradient, information
-            )
-            if baskets:
-                value += seen * math.log(held) + (baskets - seen) * math.log(1 - held)
-        total.value[audience] += value
+        requests = pages.requests[p]
+        weight = pages.weight[p] / (
+            1 + share**2 * requests / (_DRAW_WORTH * BLOCK * pages.blocks[p])
+        )
+        chances[NOTHING, CHANCE] = pages.nothing[p] - requests * chances[NOTHING, CHANCE]
+        chances[SEVERAL, CHANCE] = pages.baskets[p] - requests * chances[SEVERAL, CHANCE]
+        for i, bought in enumerate(pages.bought[rows]):
+            chances[FIRST_OFFER + i, CHANCE] = bought - requests * sums.bought[rows][i]
+        if pages.paired[p]:
+            _add_whims(page, len(audience.mean), requests, chances, covariance)
+            _whiten(covariance, chances)
+        else:
+            _scale(chances[NOTHING], 1 / math.sqrt(sums.nothing[p] + SLIP))
+            for i, chance in enumerate(sums.bought[rows]):
+                _scale(chances[FIRST_OFFER + i], 1 / math.sqrt(chance + SLIP))
+        _add_rows(chances, weight, requests, sums.gradient[own], sums.information[own])
 
 
-@inlined
-def _mix(share: float, walked: Floats, compared: Floats, slope: Floats) -> float:
-    """An outcome's chance when a share of the shoppers compare. Writes its gradient."""
-    for column in range(len(slope)):
-        slope[column] = walked[column] + share * (compared[column] - walked[column])
-    chance, slope[-1] = slope[-1], compared[-1] - walked[-1]
-    return chance
+@kernel
+def _cleared(matrix: Floats) -> Floats:
+    for row in matrix:
+        for column in range(len(row)):
+            row[column] = 0
+    return matrix
 
 
-@inlined
-def _add_outcome(
-    seen: float,
-    requests: float,
-    chance: float,
-    slope: Floats,
-    gradient: Floats,
-    information: Floats,
-) -> float:
-    """Add one outcome's terms to the gradient and information, and give its log-likelihood."""
-    chance = max(chance, 0.0) + SLIP
-    _add_slope(seen / chance, requests / chance, slope, gradient, information)
-    return seen * math.log(chance) if seen else 0.0
+@kernel
+def _mix_covariance(share: float, walked: Floats, compared: Floats, together: Floats) -> None:
+    """Turn the comparers' pairs of outcomes into the lower half of all shoppers' covariance."""
+    for a in range(len(together) - 1, -1, -1):
+        chance = share * together[a, a] + (1 - share) * walked[a, CHANCE]
+        for b in range(a):
+            other = share * together[b, b] + (1 - share) * walked[b, CHANCE]
+            together[a, b] = share * together[a, b] - chance * other
+        # An outcome that was too rare to be simulated still has the variance of its own chance.
+        finer = share * compared[a, CHANCE] + (1 - share) * walked[a, CHANCE]
+        together[a, a] = max(chance * (1 - chance), finer * (1 - finer))
 
 
 @vectorised
-def _add_slope(
-    by_gradient: float, by_information: float, slope: Floats, gradient: Floats, information: Floats
+def _mix(share: float, share_column: int, walked: Floats, compared: Floats) -> None:
+    """Turn the walkers' chances into those of all shoppers."""
+    for outcome, row in enumerate(walked):
+        by_share = compared[outcome, CHANCE] - row[CHANCE]
+        for column in range(len(row)):
+            row[column] += share * (compared[outcome, column] - row[column])
+        row[share_column], row[CHANCE] = by_share, max(row[CHANCE], 0.0)
+
+
+@kernel
+def _note_chances(
+    page: Page, chances: Floats, covariance: Floats, p: int, rows: slice, sums: Sums
 ) -> None:
-    for a in range(len(slope)):
-        if slope[a] != 0:
-            gradient[a] += by_gradient * slope[a]
-            weight, row = by_information * slope[a], information[a]
-            for b in range(len(slope)):
-                row[b] += weight * slope[b]
+    mean = square = variance = 0.0
+    for i, price in enumerate(page.price):
+        sums.bought[rows][i] = chance = chances[FIRST_OFFER + i, CHANCE]
+        mean, square = mean + chance * price, square + chance * price**2
+        for j in range(i + 1 if page.a_la_carte else 0):
+            both = covariance[FIRST_OFFER + i, FIRST_OFFER + j]
+            variance += (1 if i == j else 2) * both * price * page.price[j]
+    sums.nothing[p] = chances[NOTHING, CHANCE]
+    sums.variance[p] = max(variance if page.a_la_carte else square - mean**2, 0.0)
+
+
+@kernel
+def _add_whims(
+    page: Page, ancillaries: int, requests: float, chances: Floats, covariance: Floats
+) -> None:
+    """Allow for each bundle's appeal on this page being a little off, for all who saw it."""
+    for number in page.appeal_number:
+        column = 3 * ancillaries + len(SHARES) + number
+        for a in range(len(covariance) if number != NOT_ESTIMATED else 0):
+            for b in range(a + 1):
+                covariance[a, b] += requests * _WHIM**2 * chances[a, column] * chances[b, column]
+
+
+@vectorised
+def _whiten(covariance: Floats, rows: Floats) -> None:
+    """Divide the rows by the covariance's Cholesky root, which takes its place."""
+    for a, row in enumerate(rows):
+        left = covariance[a, a] * (1 + _RIDGE) + SLIP
+        for b in range(a):
+            for j in range(b):
+                covariance[a, b] -= covariance[a, j] * covariance[b, j]
+            covariance[a, b] /= covariance[b, b]
+            factor, earlier = covariance[a, b], rows[b]
+            left -= factor**2
+            for column in range(len(row)):
+                row[column] -= factor * earlier[column]
+        covariance[a, a] = math.sqrt(left)
+        _scale(row, 1 / covariance[a, a])
+
+
+@vectorised
+def _scale(row: Floats, factor: float) -> None:
+    for column in range(len(row)):
+        row[column] *= factor
+
+
+@vectorised
+def _add_rows(
+    rows: Floats, weight: float, requests: float, gradient: Floats, information: Floats
+) -> None:
+    """Each row is a whitened gradient, and then its whitened surprise."""
+    for row in rows:
+        for a in range(len(gradient)):
+            if row[a] != 0:
+                gradient[a] += weight * row[a] * row[CHANCE]
+                factor, target = weight * requests * row[a], information[a]
+                for b in range(np.uint64(len(gradient))):
+                    target[b] += factor * row[b]

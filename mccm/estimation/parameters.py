@@ -1,117 +1,121 @@
-"""A context's parameters as one vector, in units that suit an optimiser.
+"""An audience's parameters as one vector, in units in which a normal prior makes sense.
 
-Segment by segment it holds every ancillary's log(mean/scale), then log(sd/scale), then log
-relevance. The exit probability and the share of comparers come last. An ancillary's *scale* is the
-price it is usually shown at, so the vector is the same in any currency.
+An *audience* is one segment of one context. Its vector holds every ancillary's log mean, then log
+(sd ÷ mean), then logit relevance. The logits of the four shares follow, and last the appeal of each
+bundle that has one estimated, as a share of its parts' means.
 """
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from scipy.special import expit, logit
 
+from mccm import likelihood
 from mccm.arrays import Flags, Floats, Integers
+from mccm.demand import holdings
 
-PARAMETERS = ("mean", "sd", "relevance", "exit_probability", "comparers")
-MEAN, SD, RELEVANCE, EXIT, COMPARERS = range(5)
-EXIT_ENTRY, COMPARERS_ENTRY = -2, -1
+PARAMETERS = ("mean", "sd", "relevance", *likelihood.SHARES, "appeal")
+MEAN, SD, RELEVANCE, COMPARERS, EXIT, ATTENTION, LIKENESS, APPEAL = range(len(PARAMETERS))
 
 GUARDED_EXIT = 0.05
 """The guard's floor. As the exit probability falls to zero, optimal prices grow without bound."""
 UNGUARDED_EXIT = 0.001
 
-GUESSED_SD_SHARE = 0.3
-GUESSED_EXIT = 0.3
+GUESSED_SD_SHARE, GUESSED_EXIT, GUESSED_ATTENTION, GUESSED_LIKENESS = 0.3, 0.3, 0.75, 0.25
 
-NEGLIGIBLE_SHARE = 0.03
+NEGLIGIBLE = 0.03
 """A kind of shopper with a smaller share is left out of the fitted market."""
 
-# How far from the truth a starting value may be: an sd for each kind of parameter.
-GUESS_SPREAD = np.array([0.7, 0.7, 1.5, 0.5, 0.7])
-STORED_SPREAD = np.array([0.3, 0.3, 0.6, 0.3, 0.5])
+_EDGE = 0.005
+"""No probability starts nearer than this to an end, which a logit could never leave."""
 
-_LOWER = np.log([0.003, 0.003, 1e-4])
-_UPPER = np.log([300, 300, 0.9999])
+MOST_APPEALS = 16
+"""Only the bundles that a currency showed most have their appeal estimated."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Space:
-    """The layout, units and bounds of the vector."""
+    """The layout and units of the vector."""
 
-    segments: int
-    scale: Floats
+    ancillaries: int
+    bundles: Integers
     exit_floor: float
     has_comparers: bool = True
-
-    @property
-    def size(self) -> int:
-        return 3 * self.segments * len(self.scale) + 2
-
-    def _layout(self, axis: int, *last: int) -> Integers:
-        return np.append(np.indices((self.segments, 3, len(self.scale)))[axis].ravel(), last)
-
-    @cached_property
-    def segment(self) -> Integers:
-        """Each entry's segment; -1 for the last two."""
-        return self._layout(0, -1, -1)
 
     @cached_property
     def kind(self) -> Integers:
         """Each entry's place in PARAMETERS."""
-        return self._layout(1, EXIT, COMPARERS)
+        sizes = [*[self.ancillaries] * 3, *[1] * len(likelihood.SHARES), len(self.bundles)]
+        return np.repeat(np.arange(len(PARAMETERS)), sizes)
+
+    @property
+    def size(self) -> int:
+        return len(self.kind)
 
     @cached_property
-    def ancillary(self) -> Integers:
-        """Each entry's ancillary; -1 for the last two."""
-        return self._layout(2, -1, -1)
+    def offer(self) -> Integers:
+        """The mask of what each entry is about, or 0 for a share."""
+        singles = np.tile(1 << np.arange(self.ancillaries), 3)
+        return np.concatenate([singles, np.zeros(len(likelihood.SHARES), int), self.bundles])
 
-    @cached_property
-    def bounds(self) -> tuple[Floats, Floats]:
-        lower = np.append(_LOWER, [self.exit_floor, 0])
-        return lower[self.kind], np.append(_UPPER, [1, self.has_comparers])[self.kind]
+    def entries(self, kind: int) -> slice:
+        first, stop = np.searchsorted(self.kind, [kind, kind + 1]).tolist()
+        return slice(first, stop)
 
-    def clip(self, x: Floats) -> Floats:
-        return np.clip(x, *self.bounds)
+    def entry(self, share: int) -> int:
+        return int(self.entries(share).start)
 
-    def by_segment(self, x: NDArray[Any]) -> NDArray[Any]:
-        """A view of the valuations' entries, indexed [..., segment, kind, ancillary]."""
-        return x[..., :EXIT_ENTRY].reshape(*x.shape[:-1], self.segments, 3, len(self.scale))
+    def valuations(self, x: Floats) -> Floats:
+        """A view of the first entries, indexed [..., kind, ancillary]."""
+        return x[..., : 3 * self.ancillaries].reshape(*x.shape[:-1], 3, self.ancillaries)
 
     def natural(self, x: Floats) -> Floats:
         """The vector as amounts and probabilities."""
-        return self._unit * np.where(self._is_logged, np.exp(x), x)
+        least, most = self._ends
+        values = np.where(self.is_logit, least + (most - least) * expit(x), x)
+        mean = values[..., self.entries(MEAN)] = np.exp(x[..., self.entries(MEAN)])
+        values[..., self.entries(SD)] = mean * np.exp(x[..., self.entries(SD)])
+        values[..., self.entries(APPEAL)] *= self.worth(mean)
+        return values
 
     def vector(self, natural: Floats) -> Floats:
-        """The inverse of `natural`, within the bounds."""
-        logs = np.log(np.maximum(natural / self._unit, 1e-9))
-        return self.clip(np.where(self._is_logged, logs, natural))
+        """The inverse of `natural`, for values that may lie at an end or beyond what it allows."""
+        least, most = self._ends
+        share = (natural - least) / np.maximum(most - least, _EDGE)
+        x = np.where(self.is_logit, logit(share.clip(_EDGE, 1 - _EDGE)), natural)
+        sd = natural[..., self.entries(SD)]
+        mean = np.maximum(natural[..., self.entries(MEAN)], np.maximum(sd / 10, 1e-9))
+        x[..., self.entries(MEAN)] = np.log(mean)
+        x[..., self.entries(SD)] = np.log(np.maximum(sd / mean, _EDGE))
+        x[..., self.entries(APPEAL)] /= self.worth(mean)
+        return x
 
-    def slope(self, x: Floats) -> Floats:
-        """The derivative of `natural`, entry by entry."""
-        return np.where(self._is_logged, self.natural(x), 1)
+    def slopes(self, x: Floats) -> Floats:
+        """The derivative in each entry of what `mccm.likelihood` takes its gradient in."""
+        least, most = self._ends
+        slopes = np.where(self.is_logit, (most - least) * expit(x) * expit(-x), 1)
+        return np.where(self.kind == RELEVANCE, expit(-x), slopes)
 
-    def covariance(self, variances: Floats) -> Floats:
-        """That of independent changes in each entry, where a change of mean takes its sd along."""
-        return self.moves * variances @ self.moves.T
+    def worth(self, means: Floats) -> Floats:
+        """The sum of the means of each bundle's parts."""
+        return np.asarray(means @ holdings(self.bundles, self.ancillaries).T)
+
+    def rounded(self, natural: Floats) -> Floats:
+        """Probabilities that a logit can only near, put at their ends."""
+        least, most = self._ends
+        near = np.where(np.isin(self.kind, (RELEVANCE, EXIT)), 2 * _EDGE, NEGLIGIBLE)
+        is_low = np.isin(self.kind, (COMPARERS, EXIT, LIKENESS)) & (natural < least + near)
+        is_high = self.is_logit & (self.kind != LIKENESS) & (natural > most - near)
+        return np.where(is_low, least, np.where(is_high, most, natural))
 
     @cached_property
-    def moves(self) -> Floats:
-        """Column j is the change of the vector when entry j moves and sd/mean otherwise stays."""
-        moves, means = np.eye(self.size), np.flatnonzero(self.kind == MEAN)
-        moves[means + len(self.scale), means] = 1
-        return moves
+    def is_logit(self) -> Flags:
+        return (self.kind >= RELEVANCE) & (self.kind < APPEAL)
 
-    @property
-    def _is_logged(self) -> Flags:
-        return self.kind <= RELEVANCE
-
-    @property
-    def _unit(self) -> Floats:
-        return np.where(self.kind <= SD, self.scale[self.ancillary], 1)
-
-
-def without_negligible(comparers: Floats) -> Floats:
-    """Shares of comparers, with those near 0 or 1 made exactly that."""
-    return np.where(abs(comparers - 0.5) > 0.5 - NEGLIGIBLE_SHARE, comparers.round(), comparers)
+    @cached_property
+    def _ends(self) -> tuple[Floats, Floats]:
+        most = np.select(
+            [self.kind == COMPARERS, self.kind == LIKENESS], [self.has_comparers, 0.95], 1.0
+        )
+        return self.exit_floor * (self.kind == EXIT), most

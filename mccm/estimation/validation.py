@@ -9,19 +9,29 @@ from mccm.arrays import Flags, Floats, factorise
 from mccm.batch import Records
 from mccm.estimation.counts import Counts
 from mccm.estimation.evidence import price_trend
-from mccm.estimation.likelihood import Prediction
+from mccm.estimation.likelihood import Chances, Prediction
 from mccm.estimation.log import ShoppingLog
+from mccm.estimation.parameters import COMPARERS, EXIT, Space
 from mccm.offers import offer_name
 
 MIX, CHAIN, POOLED_CHAIN, LOGIT, SHARES = "mix", "chain", "pooled chain", "logit", "shares only"
 
 CALIBRATION_BINS = 10
 FEW_HELD_OUT = 100
-ONE_SIDED_REQUESTS = 30
+
+EARNINGS_TOLERANCE = 0.02
+"""A fit may miss what pages earned by this share, however sure the log is of it."""
+
+_BEYOND_CHANCE = 4.0
+"""So many standard errors. It is high, since thousands may be tested at once, and every night."""
+
+_ALL_BOUGHT, _ALL_BOUGHT_IN_A_CONTEXT = 30, 300
 """If at least this many requests all bought, the log has surely lost those that did not."""
 
-_TREND_THRESHOLD = 4.0
-"""How many standard errors make a trend. It is high, since thousands may be tested at once."""
+_PURCHASES_ONLY = (
+    "Every request bought something{where}, so the log seems to hold purchases only. Prices fitted "
+    "to it promise far more than they earn. Add the requests that bought nothing."
+)
 
 
 @dataclass(frozen=True)
@@ -96,22 +106,68 @@ def held_out_warnings(predictions: Mapping[str, Prediction], held_out: Counts) -
             )
 
 
-def one_sided_warnings(log: ShoppingLog) -> Iterator[str]:
+def one_sided_warnings(counts: Counts) -> Iterator[str]:
     """Warn of a log that has lost its sales, or the requests that bought nothing."""
-    bought = np.logical_or.reduceat(log.requests.chosen, log.requests.starts[:-1])
-    requests, nothing = (np.bincount(log.requests.context, each) for each in (None, ~bought))
-    all_bought = (nothing == 0) & (requests >= ONE_SIDED_REQUESTS)
-    if all_bought.any() or (requests.sum() >= ONE_SIDED_REQUESTS and not nothing.any()):
-        where = f" in {listed(log.contexts, all_bought)}" if nothing.any() else ""
-        yield (
-            f"Every request bought something{where}, so the log seems to hold purchases only. "
-            "Prices fitted to it promise far more than they earn. Add the requests that bought "
-            "nothing."
-        )
-    if requests.sum() == nothing.sum() >= FEW_HELD_OUT:
+    requests, nothing = counts.requests.sum(), counts.nothing.sum()
+    if requests >= _ALL_BOUGHT and not nothing:
+        yield _PURCHASES_ONLY.format(where="")
+    if requests == nothing >= FEW_HELD_OUT:
         yield (
             "No request bought anything, so the log seems to lack its purchases. "
             "Prices fitted to it are too low. Add the purchases."
+        )
+
+
+def one_sided_context_warnings(log: ShoppingLog, counts: Counts) -> Iterator[str]:
+    requests, nothing = (
+        np.bincount(counts.context, each) for each in (counts.requests, counts.nothing)
+    )
+    all_bought = (nothing == 0) & (requests >= _ALL_BOUGHT_IN_A_CONTEXT)
+    if all_bought.any() and nothing.any():
+        yield _PURCHASES_ONLY.format(where=f" in {listed(log.contexts, all_bought)}")
+
+
+def convergence_warnings(converged: bool) -> Iterator[str]:
+    if not converged:
+        yield (
+            "The fit did not converge, so its estimates and their standard errors do not hold. "
+            "Look for mistyped prices."
+        )
+
+
+def earnings_warnings(counts: Counts, chances: Chances) -> Iterator[str]:
+    """Warn where the fit does not reproduce what a kind of logged page took in."""
+    has_bundle = counts.per_page(np.bitwise_count(counts.offer) > 1, np.logical_or)
+    kinds = {
+        "today's page": counts.control,
+        "the tested pages that had bundles": has_bundle & ~counts.control,
+        "the tested pages that had no bundles": ~has_bundle & ~counts.control,
+    }
+    paid = counts.per_page(counts.price * counts.bought)
+    expected = counts.requests * counts.per_page(counts.price * chances.bought)
+    for kind, own in kinds.items():
+        requests, gap = counts.requests[own].sum(), expected[own].sum() - paid[own].sum()
+        noise = np.sqrt(counts.requests[own] @ chances.variance[own])
+        allowed = max(_BEYOND_CHANCE * noise, EARNINGS_TOLERANCE * paid[own].sum())
+        if requests >= FEW_HELD_OUT and abs(gap) > allowed:
+            yield (
+                f"The fit does not reproduce what {kind} earned: it expects "
+                f"{expected[own].sum() / requests:,.2f} a request, and {requests:,.0f} requests "
+                f"paid {paid[own].sum() / requests:,.2f} each (standard error "
+                f"{noise / requests:,.2f}). It does not describe these shoppers: go by the test."
+            )
+
+
+def exit_warnings(log: ShoppingLog, space: Space, x: Floats) -> Iterator[str]:
+    """Warn of contexts with walkers who hardly ever leave. `x` is by context and segment."""
+    values = space.rounded(space.natural(x[:, 0]))
+    on_floor = values[:, space.entry(EXIT)] == space.exit_floor
+    if (on_floor := on_floor & (values[:, space.entry(COMPARERS)] < 0.9)).any():
+        where = f" in {listed(log.contexts, on_floor)}" * (len(log.contexts) > 1)
+        yield (
+            f"The fit drives the exit probability toward zero{where}, where the chain's prices "
+            f"grow without bound. It is held at {space.exit_floor}, so prices rest on that floor "
+            "and not on the log. Test sets of different sizes."
         )
 
 
@@ -120,17 +176,17 @@ def demand_warnings(log: ShoppingLog, cells: Records, price_coefficient: Floats)
     offers, offer = factorise(cells["offer"])
     names = [offer_name(mask, log.catalogue) for mask in offers.tolist()]
     # The logit also sets dear contexts against cheap ones, so a fall within them overrules it.
-    falls = price_trend(cells, cells["segment"], len(log.segments)) < -_TREND_THRESHOLD
+    falls = price_trend(cells, cells["segment"], len(log.segments)) < -_BEYOND_CHANCE
     # Among bundles, what comparers buy depends as much on the other prices as on an offer's own.
     plain = ~cells["bundled"]
     by_offer = price_trend(cells[plain], offer[plain], len(offers))
     rising = {
         "segment": (log.segments, (price_coefficient > 0) & ~falls),
-        "offer": (names, by_offer > _TREND_THRESHOLD),
+        "offer": (names, by_offer > _BEYOND_CHANCE),
     }
     if len(log.contexts) > 1:
         by_context = price_trend(cells, cells["context"], len(log.contexts))
-        rising["context"] = (log.contexts, by_context > _TREND_THRESHOLD)
+        rising["context"] = (log.contexts, by_context > _BEYOND_CHANCE)
     for kind, (every, flags) in rising.items():
         if flags.any():
             yield (

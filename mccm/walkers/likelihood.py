@@ -7,82 +7,69 @@ and ρ = (1 − e)/(N − 1), equations (7) and (8) have a closed form:
 """
 
 from mccm.arrays import Floats
-from mccm.kernels.demand import demand_of, offer_moments, theta_and_slope
-from mccm.kernels.jit import entry, inlined
-from mccm.likelihood import Chances, ShownPages, Valuations
+from mccm.kernels.demand import bundled, demand_of, theta_and_slope
+from mccm.kernels.jit import inlined, kernel
+from mccm.likelihood import CHANCE, EXIT, FIRST_OFFER, NOTHING, Audience, Page
 from mccm.limits import MIN_SD_SHARE
 
-_EXIT, _CHANCE = -2, -1
 
-
-def chances(pages: ShownPages, valuations: Valuations) -> Chances:
-    """A walker buys one offer at most on either kind of page, so no basket has any chance."""
-    found = Chances.zeros(pages, valuations)
-    _fill(pages, valuations, valuations.sd**2, found)
-    return found
-
-
-@entry
-def _fill(pages: ShownPages, valuations: Valuations, variances: Floats, found: Chances) -> None:
-    for page, audience in enumerate(pages.audience):
-        first, stop = pages.starts[page], pages.starts[page + 1]
-        for row in range(first, stop):
-            offer, price = pages.offer[row], pages.price[row]
-            _one_look(offer, price, valuations, variances, audience, found.alone[row])
-        _walk(valuations.exit_probability[audience], found.alone[first:stop], found.nothing[page])
+@kernel
+def walker_chances(page: Page, audience: Audience, out: Floats) -> None:
+    """Fill a matrix of zeros. A walker buys one offer at most, on either kind of page."""
+    for i, offer in enumerate(page.offer):
+        _one_look(offer, page.price[i], audience, out[FIRST_OFFER + i])
+    exit_column = 3 * len(audience.mean) + EXIT
+    _walk(audience.shares[EXIT], exit_column, out[FIRST_OFFER:], out[NOTHING])
 
 
 @inlined
-def _one_look(
-    offer: int, price: float, valuations: Valuations, variances: Floats, audience: int, out: Floats
-) -> None:
+def _one_look(offer: int, price: float, audience: Audience, out: Floats) -> None:
     """Write θ and its gradient."""
-    means, sds, n = valuations.mean[audience], valuations.sd[audience], variances.shape[1]
-    mean, independent, relevance = offer_moments(
-        means, variances[audience], valuations.relevance[audience], offer
-    )
-    variance = 0.0
-    for k in range(n):  # each part's covariance with the whole offer
+    means, sds, n = audience.mean, audience.sd, len(audience.mean)
+    moments, variance = (0.0, 0.0, 1.0), 0.0
+    for k in range(n):
         if offer >> k & 1:
-            out[n + k] = variances[audience, k]
-            for j in range(n if len(valuations.correlation) else 0):
+            moments = bundled(moments, (means[k], sds[k] ** 2, audience.relevance[k]))
+            out[n + k] = sds[k] ** 2  # the part's covariance with the whole offer
+            for j in range(len(audience.correlation)):
                 if j != k and offer >> j & 1:
-                    out[n + k] += valuations.correlation[audience, k, j] * sds[k] * sds[j]
+                    out[n + k] += audience.correlation[k, j] * sds[k] * sds[j]
             variance += out[n + k]
+    mean, independent, relevance = moments
     variance = max(variance, independent * MIN_SD_SHARE**2)
     theta, slope = theta_and_slope(demand_of(mean, variance, relevance), price)
     for k in range(n):
         if offer >> k & 1:
-            out[k] = -slope * means[k]
             out[n + k] *= -slope * (price - mean) / variance
+            out[k] = out[n + k] - slope * means[k]
             out[2 * n + k] = theta
-    out[_CHANCE] = theta
+    out[CHANCE] = theta
 
 
 @inlined
-def _walk(exit_probability: float, offers: Floats, nothing: Floats) -> None:
+def _walk(exit_probability: float, exit_column: int, offers: Floats, nothing: Floats) -> None:
     """Turn each offer's θ into its chance of being bought, and write the chance of no purchase."""
     n, width = offers.shape
     e, de, drho = (exit_probability, 1.0, -1 / (n - 1)) if n > 1 else (1.0, 0.0, 0.0)
     rho, total = (e - 1) * drho, nothing
     for own in offers:  # aᵢ replaces θᵢ, and `total` collects A
-        theta = own[_CHANCE]
+        theta = own[CHANCE]
         damping = 1 / (1 + rho * (1 - theta))
         for column in range(width):
             own[column] *= (1 + rho) * damping**2
-        own[_EXIT], own[_CHANCE] = -drho * theta * (1 - theta) * damping**2, theta * damping
+        own[exit_column], own[CHANCE] = -drho * theta * (1 - theta) * damping**2, theta * damping
         for column in range(width):
             total[column] += own[column]
 
-    d = e + rho * total[_CHANCE]
+    d = e + rho * total[CHANCE]
     factor = (1 + rho) / (n * d)
-    log_factor_by_exit = drho / (1 + rho) - (de + drho * total[_CHANCE]) / d
+    log_factor_by_exit = drho / (1 + rho) - (de + drho * total[CHANCE]) / d
     for own in offers:
-        a = own[_CHANCE]
+        a = own[CHANCE]
         for column in range(width):
             own[column] = factor * (own[column] - a * rho / d * total[column])
-        own[_CHANCE] = factor * a
-        own[_EXIT] += factor * a * log_factor_by_exit
+        own[CHANCE] = factor * a
+        own[exit_column] += factor * a * log_factor_by_exit
 
     for column in range(width):
         nothing[column] = column == width - 1

@@ -11,10 +11,9 @@ from mccm.demand import Floats, demand_for
 from mccm.market import Market, Segment
 from mccm.offers import START, offer_mask
 from mccm.pages import Choices, Pages, Purchases
-from mccm.walkers.likelihood import chances
 from mccm.walkers.walk import walk_of
 
-__all__ = ["chances", "draw", "evaluate"]
+__all__ = ["draw", "evaluate"]
 
 
 def evaluate(market: Market, segment: Segment, page: Pages) -> Purchases:

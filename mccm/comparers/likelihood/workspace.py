@@ -1,66 +1,90 @@
-"""The memory in which the likelihood's kernels work, since they allocate none."""
+"""The memory in which the likelihood's kernels work, since they allocate none.
 
+A basket is one number. Its low bits mark the single ancillaries that were ticked, the bits from
+OPTION_BIT on count which other offer was taken, and SEVERAL_BIT is set if it holds several offers.
+"""
+
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtri
 
 from mccm.arrays import Floats, Integers
-from mccm.comparers.kernels.layout import aligned
-from mccm.comparers.likelihood.rows import BLOCK
+from mccm.batch import NO_GROUP, PARTS, SETTINGS, MarketBatch, assemble
+from mccm.comparers.kernels.layout import BLOCK, SHOPPERS, Crowd, aligned, allocate_crowd
+from mccm.kernels.jit import Array
+from mccm.limits import MAX_ANCILLARIES
 
-OPTION = -1
-"""In `Workspace.choice`, it marks an offer that competes among the options."""
+OPTION_BIT, SEVERAL_BIT = MAX_ANCILLARIES, 30
+WITHOUT, WITH = range(2)
 
 
 class Workspace(NamedTuple):
     """One page and one block of shoppers. The last axis of a matrix is the shopper."""
 
-    choice: Integers  # by offer: the mask of the group that it competes in, or OPTION
-    touched: Integers  # by offer: the mask of all the groups that it touches
-    led: Integers  # by ancillary: its group, if it is the first of one that is sold alone, or 0
-    price: Floats  # by offer
-    picked: Floats  # by offer: the chance that it wins its choice
-    own_value: Floats  # by ancillary
+    market: MarketBatch  # the audience in hand, as the sampler reads it. It has no tiers
+    crowd: Crowd
+    drawn: Array  # one block of SHOPPERS
+    doubts: Floats  # rows of normal draws, which the bundles of each block take turns at
+    block: Integers  # the number of the block in hand
     value: Floats  # by ancillary, raised to that of any lower tier
-    irrelevant: Floats  # by ancillary: 1 or 0
-    ticked: Floats  # by ancillary: `picked` of its single offer, or 0
-    held: Floats  # by ancillary: the chance that the basket holds it
-    # These two have, by ancillary, the derivative of a basket's log chance in the ancillary's own
-    # value, times the blur. They leave out the 1 that it gains from being surely in the basket.
-    if_settled: Floats  # for baskets whose choice in its group is known
-    if_open: Floats  # for baskets that may have ticked anything in its group
-    # These three have a row for each group, at its first ancillary, and a last one for the options.
-    best: Floats  # the best surplus
-    none: Floats  # the chance of picking nothing
-    scaling: Floats  # what the choice's exponentials are multiplied by to add up to 1
-    weight: Floats
-    term: Floats  # scratch
-    everyone: Floats  # a row like those of Chances, for the outcome that is certain
+    best: Floats  # by group, at its first ancillary: the surplus of the single that is ticked
+    gain: Floats  # of an option, over the singles that it replaces
+    top: Floats  # the best gain so far
+    ticked: Integers  # the basket of singles
+    surplus: Floats  # these two have a row for the basket WITHOUT an ancillary, and one WITH it
+    basket: Integers
+    above: Floats  # rows for the chance of a value above the threshold, and for its derivatives
+    kept: Floats  # a value that is being tried at others
+    happened: Floats  # by outcome: 1 or 0
+    # A basket counts for an outcome if `basket & bits == pattern`.
+    bits: Integers
+    pattern: Integers
 
 
-def allocate(offers: int, ancillaries: int) -> Workspace:
-    """Room for a page of up to so many offers."""
+def allocate(outcomes: int, ancillaries: int) -> Workspace:
+    """Room for a page with up to so many outcomes."""
 
-    def rows(count: int) -> Floats:
-        return aligned((count, BLOCK), np.dtype(np.float32))
+    def rows(*count: int, kind: str = "f4") -> Array:
+        return aligned((*count, BLOCK), np.dtype(kind))
 
+    market = _empty_market(ancillaries)
     return Workspace(
-        choice=np.empty(offers, np.int64),
-        touched=np.empty(offers, np.int64),
-        led=np.empty(ancillaries, np.int64),
-        price=np.empty(offers),
-        picked=rows(offers),
-        own_value=rows(ancillaries),
+        market=market,
+        crowd=allocate_crowd(market),
+        drawn=aligned((1,), SHOPPERS),
+        doubts=_doubts(),
+        block=np.zeros(1, np.int64),
         value=rows(ancillaries),
-        irrelevant=rows(ancillaries),
-        ticked=rows(ancillaries),
-        held=rows(ancillaries),
-        if_settled=rows(ancillaries),
-        if_open=rows(ancillaries),
-        best=rows(ancillaries + 1),
-        none=rows(ancillaries + 1),
-        scaling=rows(ancillaries + 1),
-        weight=rows(1)[0],
-        term=rows(1)[0],
-        everyone=np.empty(3 * ancillaries + 2),
+        best=rows(ancillaries),
+        gain=rows(),
+        top=rows(),
+        ticked=rows(kind="i4"),
+        surplus=rows(2),
+        basket=rows(2, kind="i4"),
+        above=rows(5),
+        kept=rows(),
+        happened=rows(outcomes),
+        bits=np.empty(outcomes, np.int32),
+        pattern=np.empty(outcomes, np.int32),
     )
+
+
+@cache
+def _doubts() -> Floats:
+    """Each row has the same evenly spread draws, in an order of its own."""
+    draws = ndtri((np.arange(BLOCK) + 0.5) / BLOCK).astype(np.float32)
+    return np.random.default_rng(0).permuted(np.tile(draws, (251, 1)), axis=1)
+
+
+def _empty_market(ancillaries: int) -> MarketBatch:
+    a, b = np.triu_indices(ancillaries, 1)
+    sizes = dict.fromkeys(PARTS, 0) | dict.fromkeys(["ancillaries", "valuations"], ancillaries)
+    sizes |= {"segments": 1, "correlations": len(a)}
+    parts = {part: np.zeros(size, PARTS[part]) for part, size in sizes.items()}
+    parts["ancillaries"]["group"] = NO_GROUP
+    parts["correlations"]["ancillary_a"], parts["correlations"]["ancillary_b"] = a, b
+    settings = np.zeros(1, SETTINGS)
+    settings["likeness"] = 0.5  # any but 0, for which the crowd would leave out the shared draw
+    return assemble(settings, parts, {part: [size] for part, size in sizes.items()})

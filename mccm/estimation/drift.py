@@ -1,0 +1,94 @@
+"""Values drift, so old days count for less.
+
+All of a currency's audiences move together by a random walk from day to day. Each step has
+variances of its own, so one that is far beyond the usual is taken for a jump, and costs nothing of
+what was learned about how contexts differ or how shoppers respond to price. Any other change is
+followed by forgetting: a day's weight halves every HALF_LIFE days.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from mccm.arrays import Floats, Integers, factorise
+from mccm.estimation import priors
+from mccm.estimation.parameters import SD, Space
+
+HALF_LIFE = 14
+HORIZON = 100
+"""A day that is so many days old has less than a hundredth of its weight left."""
+
+_SINGLE_DAYS, _WEEK = 14, 7
+"""Days older than the first of these take their steps by the week."""
+
+_ROUNDS, _WIDE_START = 12, 100.0
+"""A step's variances start at many times the guess, since a jump cannot be seen from below."""
+
+
+class Walk(NamedTuple):
+    """How each period's vectors differ from those of the average request."""
+
+    shifts: Floats
+    covariance: Floats  # of the last period's shift
+
+
+def weight_at(age: Integers | int) -> Floats:
+    return np.asarray(0.5 ** (age / HALF_LIFE))
+
+
+def periods_of(days: Integers) -> tuple[Integers, Integers]:
+    """The last day of each period, in order, and the period of each of the `days`."""
+    newest = days.max(initial=0)
+    age = np.minimum(newest - days, HORIZON)
+    age = np.where(age < _SINGLE_DAYS, age, age - age % _WEEK)
+    back, period = factorise(HORIZON - age)
+    return newest - HORIZON + back, period
+
+
+def follow(
+    shifts: Floats,
+    gradient: Floats,
+    information: Floats,
+    days: Integers,
+    shares: Floats,
+    lag: Floats,
+    shared_precision: Floats,
+    space: Space,
+) -> Walk:
+    """A Newton step for the shifts, given the sum of all audiences' likelihoods in each period.
+
+    The periods end on `days`, and have these `shares` of the requests. `lag` is how far the first
+    one's own level is in doubt. The shared effect is left free, and is solved for elsewhere.
+    """
+    periods, daily = len(days), priors.prior_of(priors.DAILY, space)
+    if periods == 1:
+        return Walk(0 * shifts, lag)
+    moves = np.flatnonzero(space.kind[: daily.width] != SD)
+    block, size = np.ix_(moves, moves), len(moves)
+    reach = np.tri(periods, periods - 1, -1)  # each period's shift, as a sum of the steps
+    reach -= shares @ reach
+
+    evidence = gradient + np.matvec(information, shifts)
+    own = np.einsum("ts,tr,tab->sarb", reach, reach, information[:, *block], optimize=True)
+    cross = np.tensordot(reach.T, information[:, moves], 1).reshape(-1, space.size)
+    free = np.linalg.solve(information.sum(axis=0) + shared_precision, cross.T).T
+    system = own.reshape(len(cross), -1) - free @ cross.T
+    known = (reach.T @ evidence[:, moves]).ravel() - free @ evidence.sum(axis=0)
+
+    patterns = daily.patterns[:, *block]
+    steps = [priors.Prior(patterns * gap, daily.variances * _WIDE_START) for gap in np.diff(days)]
+    for _ in range(_ROUNDS):
+        extra = [lag[block], *[0] * (periods - 2)]
+        precisions = [np.linalg.inv(s.covariance + e) for s, e in zip(steps, extra, strict=True)]
+        covariance = np.linalg.inv(system + block_diag(*precisions))
+        solved = (covariance @ known).reshape(-1, size)
+        covariance = covariance.reshape(periods - 1, size, periods - 1, size)
+        steps = [
+            step.updated(solved[s, None], covariance[s, :, s], precisions[s])
+            for s, step in enumerate(steps)
+        ]
+    walk = Walk(np.zeros_like(shifts), np.zeros_like(lag))
+    walk.shifts[:, moves] = reach @ solved
+    walk.covariance[block] = np.einsum("s,sarb,r->ab", reach[-1], covariance, reach[-1])
+    return walk
