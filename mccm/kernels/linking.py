@@ -6,6 +6,9 @@ although only an entry's is ever run. Through a dozen levels of kernels that tak
 This leans on numba's internals, so it is tried on a small example before it is trusted.
 """
 
+import gc
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cache
 from types import SimpleNamespace
 from typing import Any
@@ -40,7 +43,8 @@ class _AlwaysLinkOnly(Compiler):
         if self.links_only():
             codegen = self.state.targetctx.codegen()
             self.state.library = _LinkOnlyLibrary(codegen, function.__qualname__)
-        return super().compile_extra(function)
+        with _without_garbage_collection():
+            return super().compile_extra(function)
 
 
 class LinkOnlyCompiler(_AlwaysLinkOnly):
@@ -48,6 +52,19 @@ class LinkOnlyCompiler(_AlwaysLinkOnly):
 
     def links_only(self) -> bool:
         return _linking_works()
+
+
+@contextmanager
+def _without_garbage_collection() -> Iterator[None]:
+    """Compiling makes millions of objects that stay alive, and looking through them takes a tenth
+    of its time."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 @cache

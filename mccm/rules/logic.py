@@ -10,7 +10,7 @@ are by slot, and a group of slots is a bit mask.
 
 from mccm.batch import record
 from mccm.errors import MarketError
-from mccm.kernels.jit import Array, Record, inlined, kernel, trailing_zeros
+from mccm.kernels.jit import Array, Record, inlined, int64, kernel, trailing_zeros
 from mccm.limits import MAX_OFFERS
 from mccm.rules.offers import covered, has, rule_for
 from mccm.rules.points import snap_down, snap_up
@@ -66,7 +66,7 @@ def list_conditions(page: Record, size: int) -> None:
     """The last step of `load_page`: list the conditions among the first `size` slots."""
     page.size, page.count = size, 0
     for bundle in range(size if page.logical else 0):
-        whole, inside, reached = page.offers[bundle], 0, 0
+        whole, inside, reached = page.offers[bundle], int64(0), 0
         for slot in range(size):
             part = page.offers[slot]
             if slot != bundle and not part & ~page.covers[bundle]:

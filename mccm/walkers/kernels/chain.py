@@ -5,7 +5,7 @@ from `state.theta`, which `update_theta` fills, so that changing one price recom
 """
 
 from mccm.kernels.demand import theta
-from mccm.kernels.jit import Array, Record, inlined, kernel
+from mccm.kernels.jit import Array, Record, inlined, int64, kernel
 from mccm.walkers.kernels.candidates import audience
 from mccm.walkers.kernels.layout import FIRST_LOOK, NONE, UNNAMED, OfferSet, Problem
 from mccm.walkers.kernels.page import eliminate, exit_and_rho, take
@@ -33,7 +33,7 @@ def set_revenue(p: Problem, offer_set: OfferSet) -> float:
         state.probabilities[slot] = 0.0
     for t, term in enumerate(audience(p)):
         if term.uneven:
-            _count_looks(p, offer_set, t, NONE)
+            _count_looks(p, offer_set, t, int64(NONE))
             for slot in range(state.size):
                 state.probabilities[slot] += (
                     term.share * p.system[slot, state.size] * state.theta[t, slot]
@@ -141,13 +141,13 @@ def full_menu_revenue(p: Problem, term: Record, exit_probability: float) -> floa
             earned += own * (offer.myopic - offer.cost)
             takes += own
         else:
-            _value_row(system, moves, nodes, offer.node, unnamed, (1 - buys) * (1 - leave))
+            _value_row(system, moves, nodes, int64(offer.node), unnamed, (1 - buys) * (1 - leave))
             system[offer.node, nodes] = buys * (offer.myopic - offer.cost)
     for node in range(FIRST_LOOK + 1, nodes):
         system[UNNAMED, node] = -rho * (unnamed - takes)
     system[UNNAMED, UNNAMED], system[UNNAMED, FIRST_LOOK] = leave + rho * (named + takes), 0.0
     system[UNNAMED, nodes] = (1 + rho) * earned
-    _value_row(system, moves, nodes, FIRST_LOOK, unnamed, 1.0)
+    _value_row(system, moves, nodes, int64(FIRST_LOOK), unnamed, 1.0)
     system[FIRST_LOOK, nodes] = 0.0
     eliminate(system, nodes, nodes + 1)
     return system[FIRST_LOOK, nodes]

@@ -10,7 +10,7 @@
 import numpy as np
 
 from mccm.errors import MarketError
-from mccm.kernels.jit import Array, inlined, kernel
+from mccm.kernels.jit import Array, inlined, int64, kernel
 from mccm.rules.logic import all_slots, find_clash, is_logical
 from mccm.walkers.kernels.candidates import audience, load_set_rules
 from mccm.walkers.kernels.exact import split, start_ranking
@@ -45,7 +45,7 @@ def _try_exact_ranking(p: Problem, work: Workspace) -> bool:
 
     Returns True if no untried set can be better."""
     exact, size, keep = work.exact, p.state.size, p.state.keep
-    takes_every_set, feasible, place = _should_enumerate(p), 0, 0
+    takes_every_set, feasible, place = _should_enumerate(p), int64(0), int64(0)
     start_ranking(p, exact, work.drafts[EXACT_BEST])
     while place < exact.count[0]:
         ranked = set_at(exact, place)
