@@ -79,7 +79,6 @@ def prefect_session(
             stack.enter_context(_quiet_terminal())
         if url := configured_api():
             require_server(url)
-            meanwhile()
         else:
             from flows.prefect_server import local_server
 

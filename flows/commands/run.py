@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from cyclopts import Parameter, Token, validators
 
 from flows.commands import DEFAULT_HOME, Home, Json
-from flows.commands.log_options import Columns, Purchases
+from flows.commands.log_options import Bookings, Columns, IgnoreDays, Purchases
 from flows.terminal import note, print_json, progress
 from mccm.errors import InputError
 from storage.runs.mirror import check_url
@@ -87,10 +87,10 @@ class Connections:
     purchases: Purchases = None
     column: Columns = None
     mirror: str | None = None
-    bookings: Path | None = None
+    bookings: Bookings = None
     settle_days: Annotated[int | None, _POSITIVE] = None
     measure_days: Annotated[int | None, _POSITIVE] = None
-    ignore_days: list[str] | None = None
+    ignore_days: IgnoreDays = None
     hold: bool = False
 
 
@@ -191,9 +191,10 @@ def start_night(settings: Settings, parameters: dict[str, Any], *, verbose: bool
 
     def prepare() -> None:
         from flows.nightly.workers import load_kernels
+        from storage.parameters.store import Store
 
         if not settings.dask:
-            load_kernels()
+            load_kernels(Store(parameters["home"]).read().markets)
 
     with prefect_session(verbose=verbose, meanwhile=prepare):
         from flows.nightly.flow import nightly_run

@@ -1,16 +1,20 @@
 """Cut the markets into chunks, each small enough in memory and in time for one task."""
 
+from collections.abc import Sequence
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from mccm.arrays import Floats
 from mccm.batch import MarketBatch, Records
 from mccm.limits import EXPLORING_PAGES
 from mccm.workload import workload
+from storage.columns import Coded
 from storage.parameters.markets import to_batch
+from storage.runs.pricing import MarketRows, only_for
 from storage.runs.reuse import parts_holding
 from storage.runs.run import Run
 
@@ -27,14 +31,23 @@ _MAX_CONTEXTS = 10_000
 
 
 class Chunk:
-    """Consecutive rows of the markets table, which become one part of the run.
+    """Rows of the markets table, in order of context, that one task works on.
 
-    `earlier` holds the parts of an earlier run whose sets it may reuse. This is no dataclass,
-    because Prefect and Dask would search one for futures, and Dask would rebuild it.
+    `earlier` holds the parts of an earlier run whose sets it may reuse, and `tied` the rows of its
+    markets that were priced with their families. This is no dataclass, because Prefect and Dask
+    would search one for futures, and Dask would rebuild it.
     """
 
-    def __init__(self, number: int, count: int, markets: pa.Table, earlier: Run | None) -> None:
-        self.number, self.count, self.markets, self.earlier = number, count, markets, earlier
+    def __init__(
+        self,
+        number: int,
+        count: int,
+        markets: pa.Table,
+        earlier: Run | None,
+        tied: Sequence[MarketRows] = (),
+    ) -> None:
+        self.number, self.count, self.markets = number, count, markets
+        self.earlier, self.tied = earlier, tied
 
     def __str__(self) -> str:
         return f"part {self.number} of {self.count}"
@@ -42,13 +55,52 @@ class Chunk:
     def __reduce__(self) -> tuple[Any, ...]:
         # A slice would travel to a worker with the whole table's buffers.
         own_rows = self.markets.take(np.arange(len(self.markets)))
-        return Chunk, (self.number, self.count, own_rows, self.earlier)
+        return Chunk, (self.number, self.count, own_rows, self.earlier, self.tied)
+
+
+def plan_families(
+    markets: pa.Table, max_contexts: int | None = None, earlier: Run | None = None
+) -> list[Chunk]:
+    """Chunks of the markets that ladders tie, with each family whole."""
+    tied = markets.filter(pc.not_equal(markets["family"], ""))
+    if not len(tied):
+        return []
+    family = Coded.of(tied["family"]).codes
+    order = np.argsort(family, kind="stable")
+    firsts = np.append(np.flatnonzero(np.diff(family[order], prepend=-1)), len(tied))
+    ends = np.unique(firsts[np.searchsorted(firsts, _ends(tied.take(order), max_contexts))])
+    pieces = [tied.take(np.sort(order[start:end])) for start, end in pairwise(ends)]
+    return _numbered(pieces, earlier, ())
 
 
 def plan_chunks(
-    markets: pa.Table, max_contexts: int | None = None, earlier: Run | None = None
+    markets: pa.Table,
+    max_contexts: int | None = None,
+    earlier: Run | None = None,
+    tied: Sequence[MarketRows] = (),
 ) -> list[Chunk]:
-    """Chunks of about equal size. A market too large for any has one of its own."""
+    """Chunks of consecutive markets, each of which becomes one part of the run."""
+    ends = _ends(markets, max_contexts)
+    return _numbered([markets[start:end] for start, end in pairwise(ends)], earlier, tied)
+
+
+def _numbered(
+    pieces: list[pa.Table], earlier: Run | None, tied: Sequence[MarketRows]
+) -> list[Chunk]:
+    return [
+        Chunk(
+            number,
+            len(pieces),
+            markets,
+            earlier and parts_holding(earlier, markets),
+            [own for rows in tied if (own := only_for(rows, markets))],
+        )
+        for number, markets in enumerate(pieces, 1)
+    ]
+
+
+def _ends(markets: pa.Table, max_contexts: int | None) -> list[int]:
+    """Where to cut for chunks of about equal size. A market too large for any is one of its own."""
     blocks = (markets.slice(row, _MAX_CONTEXTS) for row in range(0, len(markets), _MAX_CONTEXTS))
     shares = np.concatenate([_share_of_a_chunk(block) for block in blocks])
     filled = np.cumsum(shares.clip(1 / _MAX_CONTEXTS, 1))
@@ -57,11 +109,7 @@ def plan_chunks(
     ends = np.unique([0, *cuts, len(markets)]).tolist()
     if max_contexts:
         ends = [row for a, b in pairwise(ends) for row in range(a, b, max_contexts)] + ends[-1:]
-    slices = [markets.slice(start, end - start) for start, end in pairwise(ends)]
-    return [
-        Chunk(number, len(slices), rows, earlier and parts_holding(earlier, rows))
-        for number, rows in enumerate(slices, 1)
-    ]
+    return ends
 
 
 def _share_of_a_chunk(markets: pa.Table) -> Floats:

@@ -9,12 +9,13 @@ from numpy.typing import NDArray
 
 from flows.engine import tell
 from flows.nightly import steps, tasks
-from flows.nightly.chunks import plan_chunks
+from flows.nightly.chunks import plan_chunks, plan_families
 from flows.nightly.review import OnSale
 from flows.nightly.summary import LogResults, Summary, summary_of, waiting_for_sign_off
 from flows.nightly.tracker import Tracker
-from flows.nightly.workers import explaining_compilation, open_workers
+from flows.nightly.workers import explaining_compilation, load_kernels, open_workers
 from flows.terminal import counted
+from storage.runs.audit import audit_ladders
 from storage.runs.draft import Draft
 from storage.runs.layer import retreated_in, write_layer
 from storage.runs.publishing import publications
@@ -109,9 +110,18 @@ def _price_and_audit(
 ) -> tuple[Run, NDArray[np.bool_], Summary]:
     """Write the run and audit it. Gives it, which of its contexts were reused, and its summary."""
     earlier = None if settings.full else on_sale.reusable_for(draft.manifest)
-    chunks = plan_chunks(parameters.markets, settings.chunk_size, earlier)
+    markets, tied = parameters.markets, []
+    if not settings.dask:
+        with tracker.step("prepare"):
+            load_kernels(markets)
 
     with open_workers(settings.workers, settings.dask) as pool:
+        if families := plan_families(markets, settings.chunk_size, earlier):
+            with tracker.step("tie", len(families)) as advance:
+                calls = [{"chunk": chunk, "draft": draft} for chunk in families]
+                tied = pool.run_each(tasks.price_families, calls, advance)
+
+        chunks = plan_chunks(markets, settings.chunk_size, earlier, tied)
         tell(f"Pricing in {counted(len(chunks), 'part')}, on {pool.description}.")
         with tracker.step("price", len(chunks)) as advance:
             calls = [{"chunk": chunk, "draft": draft} for chunk in chunks]
@@ -127,6 +137,8 @@ def _price_and_audit(
         with tracker.step("audit", len(chunks)) as advance:
             calls = [call | {"written": w} for call, w in zip(calls, written, strict=True)]
             faults = list(chain(*pool.run_each(tasks.audit_chunk, calls, advance)))
+            if families and not faults:
+                faults = audit_ladders(run, markets)
         tell(f"The audit found {counted(len(faults), 'fault') if faults else 'no fault'}.")
 
     if faults:

@@ -17,6 +17,8 @@ _STEPS = {
     "measure": ("Measuring the price test", 0),
     "fit": ("Learning from the log", 0),
     "read": ("Reading the parameters", 3),
+    "prepare": ("Loading the pricing code", 0),
+    "tie": ("Pricing the contexts that ladders tie", 0),
     "price": ("Pricing", 70),
     "audit": ("Auditing", 15),
     "compare": ("Comparing with the run on sale", 7),

@@ -9,7 +9,9 @@ from numba.core import event
 from flows.engine import Workers, engine
 from flows.orchestration import usable_cores
 from flows.terminal import note
+from mccm.ladders.pricing import compile_family_search
 from mccm.selection import compile_kernels
+from storage.parameters.markets import to_batch, to_ladders
 
 
 @contextmanager
@@ -25,9 +27,12 @@ def open_workers(threads: int | None, dask: str | None) -> Iterator[Workers]:
             yield workers
 
 
-def load_kernels() -> None:
+def load_kernels(markets: pa.Table) -> None:
+    """Load the compiled code that these markets need, or compile it."""
     with explaining_compilation():
-        compile_kernels()
+        compile_kernels(to_batch(markets, valuations=False))
+        if len(to_ladders(markets).rungs):
+            compile_family_search()
 
 
 @contextmanager

@@ -14,9 +14,10 @@ import pyarrow.compute as pc
 
 from mccm import batch
 from mccm.batch import MarketBatch, Records
+from mccm.ladders.chains import RUNG, Ladders
 from mccm.market import Ancillary, Bundle, Market, Rule, Segment
 from mccm.offers import START, offer_name
-from storage.columns import lists
+from storage.columns import Coded, lists, numbers, whole
 
 _TEXT = {
     "ancillaries": ["ancillary", "name", "code", "group_name"],
@@ -42,11 +43,12 @@ BUNDLE_CALIBRATION = pa.struct(
 """The take rate that was stated for a bundle. Pricing does not read it."""
 
 TIE = pa.struct(
-    [("chain", pa.int32()), ("size", pa.int32()), ("rank", pa.int32()), ("offer", pa.string())]
+    [(name, pa.int32()) for name in ("chain", "size", "rank", "mask")] + [("offer", pa.string())]
 )
 """A context's place in one chain of `size` contexts that a ladder ties.
 
-Prices never fall as `rank` grows, and equal ranks have equal prices. An `offer` of "" is the page.
+Prices never fall as `rank` grows, and equal ranks have equal prices. The tied `offer` is given by
+name and by `mask`: "" and 0 stand for the whole page.
 """
 
 
@@ -89,6 +91,18 @@ def to_batch(markets: pa.Table, *, valuations: bool = True) -> MarketBatch:
         },
         {part: pc.list_value_length(rows).to_numpy() for part, rows in parts.items()},
     )
+
+
+def to_ladders(markets: pa.Table) -> Ladders:
+    """How the markets of a table are tied."""
+    ties = whole(markets["ties"])
+    tie, market = ties.flatten(), numbers(pc.list_parent_indices(ties))
+    rungs = np.zeros(len(tie), RUNG)
+    family = Coded.of(markets["family"]).codes.astype(np.int64)
+    rungs["market"], rungs["rank"] = market, numbers(tie.field("rank"))
+    rungs["chain"] = family[market] << 32 | numbers(tie.field("chain"))
+    rungs["offer"] = numbers(tie.field("mask"))
+    return Ladders.of(numbers(markets["volume"]), rungs)
 
 
 def to_market(row: Mapping[str, Any]) -> Market:

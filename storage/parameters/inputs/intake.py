@@ -7,7 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from storage.parameters.inputs.attributes import attribute_headings, heading_of, with_attributes
-from storage.parameters.inputs.checks import check, conflicts
+from storage.parameters.inputs.checks import check, conflicts, ladders
 from storage.parameters.inputs.checks.selectors import check_columns
 from storage.parameters.inputs.checks.valuations import check_calibration
 from storage.parameters.inputs.guard_record import read_guard
@@ -57,6 +57,8 @@ def read_inputs(
     markets = markets_of(network, calibration)
     if rules_are_sound:
         conflicts.check(network, markets, faults)
+    if not faults.count:
+        ladders.check_rules(network, markets, faults)
     layer = read_layer_beside(source, faults)
     faults.raise_if_any()
     tables = {name: _as_stored(network, name) for name in TABLES}

@@ -12,6 +12,7 @@ from mccm import batch
 from mccm.arrays import Flags, Integers
 from mccm.errors import InputError
 from storage.columns import lists
+from storage.parameters.inputs.ladders import tied
 from storage.parameters.inputs.names import ABSENT, starts
 from storage.parameters.inputs.network import Network
 from storage.parameters.inputs.overlay import Overlay
@@ -51,7 +52,7 @@ def markets_of(network: Network, calibration: "Calibration | None") -> pa.Table:
     columns["calibrations"] = _calibrations(network, calibration)
     contexts = len(network.contexts)
     columns |= _bundles(network, calibration)
-    columns["family"] = pa.repeat("", contexts)
+    columns |= tied(network)
     for part, worked_out in parts.items():
         row = _row(part)
         fields = _completed(worked_out, overlays[part], row)

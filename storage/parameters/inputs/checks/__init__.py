@@ -9,6 +9,7 @@ from storage.parameters.inputs.checks import (
     correlations,
     coverage,
     keys,
+    ladders,
     lookalikes,
     selectors,
     tiers,
@@ -52,6 +53,8 @@ def check(network: Network, unreadable: Collection[str], faults: Faults) -> bool
     }
     if "contexts" in faulty:
         return False
+    if "ladders" not in faulty:
+        ladders.check(network, faults)
     amounts.check_currencies(network, faults)
     before = faults.count
     amounts.check_price_points(network, faults)
