@@ -17,6 +17,7 @@ BENCHMARKS = [
     "lookup",
     "http",
     "outage",
+    "demo",
     "pages",
     "fit",
     "fit_quality",

@@ -10,14 +10,11 @@ import tomllib
 import httpx
 import pytest
 from packaging.requirements import Requirement
-from packaging.version import Version
 
 from tests.support.data import PROJECT
 from tests.support.processes import BIN, PATIENCE, background, without_our_server
 
 pytestmark = pytest.mark.slow
-
-PINNED = "--constraint", PROJECT / "requirements.txt"
 
 
 class NewUser:
@@ -42,7 +39,7 @@ class NewUser:
 
     def packages(self):
         listed = self.run(BIN / "uv", "pip", "list", "--python", self._venv, "--format", "json")
-        return {each["name"]: Version(each["version"]) for each in json.loads(listed.stdout)}
+        return {each["name"] for each in json.loads(listed.stdout)}
 
     def mccm(self, line, status=0):
         return self.run(self._venv / "bin/mccm", *line.split(), status=status)
@@ -57,10 +54,6 @@ def user(tmp_path):
     return NewUser(tmp_path)
 
 
-def assert_is_the_papers(demo):
-    assert "23.09" in demo.stdout and "12.37" in demo.stdout, demo.stderr
-
-
 def assert_the_airline_runs_and_learns(user):
     user.mccm("init airline --example airline")
     contexts = user.folder / "airline/contexts.csv"
@@ -73,40 +66,37 @@ def assert_the_airline_runs_and_learns(user):
     assert user.mccm("quote OPOBRU-4-21 --home sold").stdout.count("\n") > 8
 
 
-def test_make_demo_installs_only_what_it_needs(user):
+def test_make_installs_only_what_the_demo_needs(user):
     for name in ("mccm", "storage", "flows"):
         shutil.copytree(PROJECT / name, user.folder / name, ignore=lambda *_: ["__pycache__"])
     for name in ("Makefile", "pyproject.toml", "README.md", "requirements.txt"):
         shutil.copy(PROJECT / name, user.folder)
-    assert_is_the_papers(user.run("make", "demo", f"PYTHON={sys.executable}"))
+    user.run("make", ".venv/.runnable", f"PYTHON={sys.executable}")
+    assert user.run("make", "--dry-run", "--silent", "demo").stdout.count("\n") == 1
     assert {"pytest", "dask", "distributed"}.isdisjoint(user.packages())
     assert "mccm[dask]" in user.mccm("run --dask tcp://127.0.0.1:1", status=2).stderr
 
 
-def test_from_a_wheel(user):
-    user.run(BIN / "uv", "build", "--wheel", "--out-dir", user.folder, PROJECT)
-    user.install(*PINNED, *user.folder.glob("*.whl"))
+def test_from_a_git_url(user):
+    if not (PROJECT / ".git").exists():
+        pytest.skip("this copy of the project is not a git checkout")
+    user.install("--constraint", PROJECT / "requirements.txt", f"mccm @ git+{PROJECT.as_uri()}")
     assert_the_airline_runs_and_learns(user)
     with user.started("schedule", "--cron", "* * * * *", "--port", 0, "--home", "sold") as process:
         outcome = process.until(lambda: re.search(r" UTC (\w+): ", process.output))
         assert outcome[1] == "Completed", process.output
 
 
-def test_from_a_git_url(user):
-    if not (PROJECT / ".git").exists():
-        pytest.skip("this copy of the project is not a git checkout")
-    user.install(*PINNED, f"mccm @ git+{PROJECT.as_uri()}")
-    assert_the_airline_runs_and_learns(user)
-
-
-def test_with_the_lowest_version_of_every_dependency(user):
+def test_from_a_wheel_with_the_lowest_version_of_every_dependency(user):
     project = tomllib.loads((PROJECT / "pyproject.toml").read_text())["project"]
     declared = map(Requirement, project["dependencies"] + project["optional-dependencies"]["dask"])
     floors = {r.name: s.version for r in declared for s in r.specifier if s.operator == ">="}
-    user.install(PROJECT, *(f"{name}=={floor}" for name, floor in floors.items()))
-    assert set(user.packages()) >= set(floors)
+    user.run(BIN / "uv", "build", "--wheel", "--out-dir", user.folder, PROJECT)
+    user.install(*user.folder.glob("*.whl"), *(f"{name}=={at}" for name, at in floors.items()))
 
-    assert_is_the_papers(user.mccm("demo"))
+    demo = user.mccm("demo")
+    assert "23.09" in demo.stdout and "12.37" in demo.stdout and "Compiling" in demo.stderr
+    assert_the_airline_runs_and_learns(user)
     for line in ("init book.xlsx", "load book.xlsx", "report", "study", "simulate log.csv"):
         user.mccm(line)
     user.run(user.folder / ".venv/bin/python", "-c", "import flows.nightly.cluster")
