@@ -3,7 +3,6 @@
 import atexit
 import gc
 import os
-import re
 import sys
 from collections.abc import Sequence
 from dataclasses import is_dataclass
@@ -18,8 +17,7 @@ from flows.terminal import note
 from mccm.errors import InputError, MccmError
 from storage.disk import require_unix
 from storage.runs.errors import HeldError
-from storage.runs.mirror.urls import is_url
-from storage.urls import scrubbed, without_secrets
+from storage.urls import is_url, scrubbed, without_secrets
 
 DONE, FAILED, BAD_INPUT, HELD, INTERRUPTED, PIPE_CLOSED = 0, 1, 2, 3, 130, 141
 
@@ -107,7 +105,7 @@ def _app(command: str | None) -> App:
 def _refuse_url_as_path(_: object, value: object) -> None:
     """A URL would become the name of a folder, and be shown with its keys."""
     for each in vars(value).values() if is_dataclass(value) else [value]:
-        if isinstance(each, Path) and re.match(r"\w{2,}:/", str(each)):
+        if isinstance(each, Path) and is_url(str(each)):
             url = without_secrets(str(each).replace(":/", "://", 1))
             raise CycloptsError(msg=f"{url} is not a local path. Only a mirror can be a URL.")
 

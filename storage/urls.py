@@ -28,6 +28,11 @@ _KEY_ALONE = re.compile(r"(?<=^s3:/)(/?)([^/?]*)@", re.IGNORECASE)
 _AFTER_PATH = re.compile(r"[?#;&](.*)", re.DOTALL)
 
 
+def is_url(place: str) -> bool:
+    """Whether a place is meant as a URL, even if `Path` has made its two slashes one."""
+    return bool(re.search(r"^\w{2,}:/|://", place))
+
+
 def without_secrets(url: str) -> str:
     """The URL as it may be shown or stored: with no login, and no query, which can hold a token."""
     login = _login(url)
@@ -38,7 +43,7 @@ def without_secrets(url: str) -> str:
 
 def for_the_record(value: object) -> object:
     """Any value as it is, but for a URL that holds secrets."""
-    is_secret = isinstance(value, str) and "://" in value and holds_secrets(value)
+    is_secret = isinstance(value, str) and is_url(value) and holds_secrets(value)
     return without_secrets(str(value)) if is_secret else value
 
 

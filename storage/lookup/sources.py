@@ -5,10 +5,10 @@ from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import Protocol
 
-from storage.runs.mirror.urls import is_url
 from storage.runs.publishing import publications
 from storage.runs.publishing.publications import Publication
 from storage.runs.run import Run
+from storage.urls import is_url
 
 
 class Source(Protocol):

@@ -30,7 +30,7 @@ class StrikeRule(NamedTuple):
     def outcomes(self, rows: SheetRows) -> Iterator[tuple[Cell, bool | None]]:
         """Whether each cell is struck. None if that takes more than one plain comparison."""
         found = _COMPARISON.fullmatch(self.formula.strip())
-        width = max(map(len, rows), default=0)
+        width = len(rows[0]) if rows else 0
         for (top, left), (bottom, right) in self.areas:
             lines = range(top, min(bottom + 1, len(rows)))
             for cell in product(lines, range(left, min(right + 1, width))):

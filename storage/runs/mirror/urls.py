@@ -14,11 +14,6 @@ class MirrorError(MccmError):
     """The mirror could not be brought up to date. What it serves is still whole."""
 
 
-def is_url(place: str) -> bool:
-    """Whether a place is meant as a URL, even if `Path` has made its two slashes one."""
-    return "://" in place or place.partition(":/")[0] in _SCHEMES
-
-
 def check_url(url: str) -> None:
     """Raise InputError unless `url` has the form of a mirror's. It asks no network."""
     scheme, _, rest = url.partition("://")
