@@ -1,5 +1,6 @@
 """How long `mccm study` and `mccm report` take, and how large their pages are."""
 
+import time
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -7,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 import storage
-from benchmarks.harness import Figure, run_python
+from benchmarks.harness import Figure, import_unit, run_python
 from benchmarks.lookup import CONTEXTS, publish_network
 from benchmarks.networks import SEGMENTS
 from flows.reports.overview import summarise
@@ -18,13 +19,16 @@ from storage.runs.analysis.published import Source, markets_of
 from storage.runs.analysis.spot_check import check_assumptions
 from storage.runs.analysis.sql import connect
 from storage.runs.publishing.archive import Archive
+from tests.support.browser import chromium, offline_page
 
 
 def measure(scratch: Path) -> Iterator[Figure]:
     yield from studies(scratch)
+    yield airline_report(scratch)
     for changed in (0.0, 0.01):
         home = publish_network(scratch, changed)
     yield _write(f"`mccm report`, {CONTEXTS:,} contexts and a run before", home, "report")
+    yield from in_a_browser(home.parent / "page.html")
     yield comparers_spend(home)
 
 
@@ -42,6 +46,32 @@ def studies(scratch: Path) -> Iterator[Figure]:
         if number < 2:  # these two need every kernel, so that no figure includes compiling
             run_python("-m", "flows", "study", context, "--shoppers", 1000, "--home", home)
         yield _write(f"`mccm study`, {name}", home, "study", context)
+
+
+def airline_report(scratch: Path) -> Figure:
+    """The second run has a dearer bag, so that the report has moves to explain."""
+    inputs, home = scratch / "reported-inputs", scratch / "reported"
+    run_python("-m", "flows", "init", inputs, "--example", "airline")
+    for rule in ("", ",bag23,,45,\n"):
+        with (inputs / "rules.csv").open("a") as rules:
+            rules.write(rule)
+        run_python("-m", "flows", "run", inputs, "--home", home, "--no-prefect")
+    command = "-m", "flows", "report", "--home", home, "--html", scratch / "page.html"
+    tries = [(run_python(*command).seconds, import_unit()) for _ in range(5)]
+    seconds, unit = map(min, zip(*tries, strict=True))
+    detail = f"{seconds:.2f} s, and a unit is {unit:.2f} s"
+    return Figure("`mccm report`, the airline example", seconds / unit, "units", 2, detail=detail)
+
+
+def in_a_browser(report: Path) -> Iterator[Figure]:
+    with chromium() as browser, offline_page(browser, report) as page:
+        page.wait_for_selector("#contexts .offers")
+        opened = page.evaluate("performance.now()") / 1000
+        yield Figure("Opening that report, until its table shows", opened, "s", at_most=3)
+        started = time.perf_counter()
+        page.click("th[data-sort=name]")
+        page.fill("[name=search]", "9")
+        yield Figure("Sorting it, and then searching it", time.perf_counter() - started, "s")
 
 
 def comparers_spend(home: Path) -> Figure:

@@ -187,8 +187,8 @@ def _ladder_check(ladder: MissingLadder, source: str) -> Check:
         )
     return Check(
         title,
-        f"{finding} To tie them, add a row to the table ladders with attribute {name} and order "
-        f"{ladder.order}.",
+        f'{finding} To tie them, add the row "{name},{ladder.order}" to the table ladders, under '
+        "the headings attribute and order.",
         "true",
         "least(price, other_price) / greatest(price, other_price)",
         "{offer} is {price}, and {other_price} in {other}",

@@ -33,6 +33,7 @@ from storage.runs.run import Run
 CURRENCIES_LISTED = 4
 SEGMENTS_LISTED = 8
 ROWS_LISTED = 12
+MOVES_LISTED = 6
 CHANGES_NAMED = 6
 
 
@@ -102,7 +103,7 @@ def _since(archive: Archive, sql: DuckDBPyConnection, source: Source) -> Since:
         return Since(unknown=unknown)
     reasons = Reasons(sql, source, Source.of(archive.home, before, source))
     changes = compare(before, source.run)
-    largest = reasons.explain(changes.moves[:ROWS_LISTED])
+    largest = reasons.explain(changes.moves[:MOVES_LISTED])
     return Since(changes, changes.rounded(largest), _changed_contexts(reasons, changes))
 
 

@@ -17,8 +17,8 @@
   const signed = { signDisplay: "exceptZero" };
   const share = (value, decimals = 1) => number(value, decimals, { style: "percent" });
   const change = (value) => (value >= 1e9 ? "was free" : number(value, 1, { style: "percent", ...signed }));
-  const money = (value, { currency, decimals }) =>
-    `${number(value, Math.abs(value) < 100 ? decimals : 0, signed)} ${currency}`;
+  const money = (value, { currency, decimals, shoppers }) =>
+    `${number(value, shoppers < 100 ? decimals : 0, signed)} ${currency}`;
   const sum = (values) => values.reduce((total, value) => total + value, 0);
 
   function element(tag, className, ...children) {
@@ -98,10 +98,12 @@
     const amount = (value) => number(value, row.decimals);
     const alone = new Map(lines.map((line) => [line.offer, line.price]));
 
-    function takeRate(line, field) {
-      const holders = lines.filter((other) => other === line || other.parts.includes(line.offer));
-      const known = holders.map((other) => other[field]).filter((rate) => rate != null);
-      return known.length ? sum(known) : null;
+    // Alone or in a bundle, on the page that has this `price`.
+    function takeRate(line, price, rate) {
+      const rates = lines
+        .filter((other) => other[price] != null && (other === line || other.parts.includes(line.offer)))
+        .map((other) => other[rate]);
+      return rates.length && !rates.includes(null) ? sum(rates) : null;
     }
 
     function saving(line) {
@@ -113,7 +115,7 @@
 
     function lineOf(line) {
       const moved = (from) => from && line.price != null && from !== line.price && element("small", "", change(line.price / from - 1));
-      const taken = takeRate(line, "taken");
+      const taken = takeRate(line, "price", "taken");
       const isBundled = line.price != null && taken - line.taken >= 0.0005;
       return element(
         "tr", line.parts.length > 1 ? "bundle" : "",
@@ -125,7 +127,7 @@
         hasBefore && element("td", "number muted", amount(line.before)),
         element("td", "number", line.price == null ? element("small", "", taken ? "in bundles" : "not shown") : element("b", "", amount(line.price))),
         element("td", "number muted change", moved(hasBefore ? line.before : line.today)),
-        hasRates && element("td", "number muted wide", share(takeRate(line, "takenToday"))),
+        hasRates && element("td", "number muted wide", share(takeRate(line, "today", "takenToday"))),
         element("td", "number wide", share(taken), isBundled && element("small", "", `${share(line.taken)} alone`)),
       );
     }
@@ -192,7 +194,7 @@
       const alike = all.some((row) => row.overToday) ? all.filter((row) => row.overToday) : all;
       const gain = sum(alike.map((row) => row.gain));
       const baseline = sum(alike.map((row) => row.shoppers * row.baseline));
-      return money(gain, all[0]) + (baseline > 1e-9 ? ` (${change(gain / baseline)})` : "");
+      return money(gain, { ...all[0], shoppers: sum(alike.map((row) => row.shoppers)) }) + (baseline > 1e-9 ? ` (${change(gain / baseline)})` : "");
     });
     const count = `${number(rows.length, 0)} of ${number(contexts.length, 0)} contexts`;
     return rows.length ? `${count}, with an expected gain of ${gains.join(", ")}` : "No context matches.";

@@ -50,7 +50,8 @@ where old.set_size is distinct from new.set_size;
 
 create temp view pairs as
 select context, segment, unavailable, set_size, offer, currency, price_before,
-    price as price_after, (price::double - price_before::double) / price_before::double as change
+    price as price_after, (price::double - price_before::double) / price_before::double as change,
+    is_best
 from (
     select new.*, old.price as price_before from new join old using (key, set_size)
     union all

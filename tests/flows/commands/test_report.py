@@ -319,7 +319,7 @@ def test_it_leads_with_retreats_and_suggests_a_group_and_a_ladder(home, report):
         assert "back: It lost <9%." in page.inner_text("main > :first-child")
         assert "give them one group" in page.inner_text(".group")
         assert flags_of(page)["Prices differ by channel"] == ["web: bag is 30.00, and 33.00 in app"]
-        assert "with attribute channel and order same" in page.inner_text("#flagged")
+        assert 'add the row "channel,same"' in page.inner_text("#flagged")
         assert "400 USD more" in page.inner_text("#ladders")
         page.select_option("[aria-label=show]", "Back on today's page")
         assert contexts_of(page) == ["back"]
