@@ -1,7 +1,9 @@
 """Every context of a run as one JSON text, which templates/network.js shows.
 
 DuckDB writes it from the tables that `overview`, `flags` and `Reasons` leave. The lines of the
-pages are most of it, so each is a short array, and its words are numbers into two lists.
+pages are most of it. So a page is one text, read only when it is opened, with commas between
+numbers and semicolons between lines. A line's words are numbers into the lists `labels` and
+`bounds`.
 """
 
 import pyarrow as pa
@@ -69,10 +71,10 @@ from (select distinct bound from lines where bound is not null);
 
 _JSON = """
 with pages as (
-    select context, segment, list([
-        label_number, current_price, price_before, price, round(current_probability, 4),
-        round(probability, 4), bound_number
-    ]::double[] order by place) as lines
+    select context, segment, string_agg(concat(
+        label_number, ',', current_price::double, ',', price_before::double, ',', price::double,
+        ',', round(current_probability, 4), ',', round(probability, 4), ',', bound_number
+    ), ';' order by place) as lines
     from (select * replace (coalesce(code, '') as code) from lines)
     join labels using (offer, name, code) left join bounds using (bound)
     group by all
@@ -93,7 +95,7 @@ select to_json({
         shoppers: contexts.volume, overToday: over_today, baseline: round(baseline, 6),
         revenue: round(revenue, 6), taxRate: tax_rate, retreated: retreated,
         isNew: $is_compared and context not in (select context from contexts_before),
-        move: if(isinf(change), 1e9, change), why: why, looks: looks, pages: pages
+        move: if(isinf(change), 1e9, round(change, 5)), why: why, looks: looks, pages: pages
     } order by context)
 })::text
 from contexts join gains using (context) left join by_context using (context)

@@ -89,7 +89,8 @@
   );
 
   function pageOf(row, page) {
-    const lines = page.lines.map(([label, today, before, price, takenToday, taken, bound]) => (
+    const numbers = page.lines.split(";").map((line) => line.split(",").map((text) => (text ? Number(text) : null)));
+    const lines = numbers.map(([label, today, before, price, takenToday, taken, bound]) => (
       { ...labels[label], parts: labels[label].offer.split("+"), today, before, price, takenToday, taken, bound }
     ));
     const hasToday = lines.some((line) => line.today != null);

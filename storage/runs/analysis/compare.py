@@ -109,9 +109,7 @@ def compare(
                 own = comparable.filter((name >= part.first_context) & (name <= part.last_context))
                 return page_changes(sql, (before, after), table, own, every=context is not None)
 
-            if before.manifest.rows(table) and len(comparable):
-                return after.map_parts(in_part)
-            return [page_changes(sql, (before, after), table, comparable[:0], every=False)]
+            return after.map_parts(in_part)
 
         def contexts(condition: str) -> list[str]:
             query = f"select context from either_run where {condition} order by context"

@@ -6,9 +6,10 @@ from typing import NamedTuple
 import pyarrow as pa
 from duckdb import DuckDBPyConnection
 
+from storage.columns import PRICE
 from storage.runs.analysis.sql import scan
 from storage.runs.run import Run
-from storage.runs.schema import CONTROL_ARM
+from storage.runs.schema import CONTROL_ARM, PRICE_LIST_KEY
 
 # The pages that are compared, by table. A control arm counts as its list's best page, so that it
 # is matched whatever its size.
@@ -87,6 +88,15 @@ class Changes(NamedTuple):
     """The contexts that had pages, and have none now."""
 
 
+_TEXT = pa.string()
+_NO_OFFERS = pa.schema({"context": _TEXT, "segment": _TEXT, "offer": _TEXT}).empty_table()
+_NO_MOVES = pa.schema(
+    dict.fromkeys(PRICE_LIST_KEY, _TEXT)
+    | {"set_size": pa.int32(), "offer": _TEXT, "currency": _TEXT}
+    | {"price_before": PRICE, "price_after": PRICE, "change": pa.float64(), "is_best": pa.bool_()}
+).empty_table()
+
+
 def page_changes(
     database: DuckDBPyConnection, runs: tuple[Run, Run], table: str, wanted: pa.Table, every: bool
 ) -> Changes:
@@ -94,6 +104,8 @@ def page_changes(
 
     `wanted` has the contexts to compare in order, each with `has_one_segment`.
     """
+    if not (len(wanted) and runs[0].manifest.rows(table)):
+        return Changes(0, 0, _NO_MOVES, _NO_OFFERS, _NO_OFFERS, [])
     with database.cursor() as sql:
         sql.register("wanted", wanted)
         for name, run in zip(("old_rows", "new_rows"), runs, strict=True):
@@ -117,7 +129,7 @@ def page_changes(
 
 def _checked_parts(run: Run, table: str, contexts: pa.ChunkedArray) -> Run:
     """The run with just the parts that can hold these contexts, if their files are sound."""
-    parts = run.parts_between(contexts[0].as_py(), contexts[-1].as_py()) if len(contexts) else []
+    parts = run.parts_between(contexts[0].as_py(), contexts[-1].as_py())
     for part in parts:
         if table in part.files:
             run.checked_bytes(part, table)
