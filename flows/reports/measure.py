@@ -14,7 +14,7 @@ from flows.reports.charts import COLOURS, INK, MUTED, inline_svg
 from flows.reports.render import render
 from flows.terminal import percent
 from mccm.arrays import Floats
-from storage.logs.measuring import CurrencyResult, Look, Measurement
+from storage.logs.measuring import ArmResult, CurrencyResult, Look, Measurement
 
 _SIZE = (10, 3.2)
 _LABELLED_RUNS = 10
@@ -45,7 +45,7 @@ def _by_run_chart(result: CurrencyResult) -> Markup:
 def _draw_over_time(looks: Sequence[Look], figure: Figure) -> None:
     axes = figure.subplots()
     times = dates.date2num([look.time for look in looks])
-    uplift, low, high = (_series(looks, name) for name in ("uplift", "low", "high"))
+    uplift, low, high = _series(looks)[:3]
     later = slice(len(looks) // 5, None)  # the first intervals are too wide to scale by
     limits = _scale(axes, [uplift[:, later], low[:, later], high[:, later]])
     for arm in range(len(uplift)):
@@ -62,9 +62,7 @@ def _draw_over_time(looks: Sequence[Look], figure: Figure) -> None:
 
 def _draw_by_run(looks: Sequence[Look], figure: Figure) -> None:
     axes = figure.subplots()
-    uplift, low, high, claim = (
-        _series(looks, name) for name in ("uplift", "low", "high", "claimed_uplift")
-    )
+    uplift, low, high, claim = _series(looks)
     limits = _scale(axes, [uplift, low, high, claim])
     numbers = np.arange(1, len(looks) + 1)
     for arm in range(len(uplift)):
@@ -87,9 +85,13 @@ def _draw_by_run(looks: Sequence[Look], figure: Figure) -> None:
     axes.set_xlim(0.5, len(looks) + 0.5)
 
 
-def _series(looks: Sequence[Look], name: str) -> Floats:
-    """One figure, by arm and then by look."""
-    return np.array([[getattr(arm, name) for arm in look.arms] for look in looks]).T
+def _series(looks: Sequence[Look]) -> Floats:
+    """The leading uplift, its two ends and the claim for it, each by arm and then by look."""
+
+    def figures(arm: ArmResult) -> tuple[float, ...]:
+        return *arm.leading, np.nan if arm.has_total else arm.claimed_uplift
+
+    return np.array([[figures(arm) for arm in look.arms] for look in looks]).T
 
 
 def _scale(axes: Axes, shown: Sequence[Floats]) -> tuple[float, float]:
@@ -101,7 +103,7 @@ def _scale(axes: Axes, shown: Sequence[Floats]) -> tuple[float, float]:
     axes.yaxis.set_major_formatter(
         ticker.FuncFormatter(lambda share, _: f"{round(100 * share, 4):g}%")
     )
-    axes.set_ylabel("Uplift in revenue per shopper")
+    axes.set_ylabel("Uplift per shopper")
     return axes.set_ylim(values.min() - margin, values.max() + margin)
 
 

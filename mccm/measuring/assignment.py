@@ -3,6 +3,8 @@
 A cell holds shoppers who faced the same arms with the same shares, such as one context's on one
 day. Weighting each shopper by one over their arm's share makes every arm stand for all shoppers,
 so that arms whose shares differ between cells still compare prices and not cells.
+
+Arrays have an entry for each set of `shoppers` who are alike in arm, share and cell.
 """
 
 from collections.abc import Sequence
@@ -57,20 +59,22 @@ class Assignment:
         return weights
 
 
-def is_mismatched(weights: Floats, other_weights: Floats) -> bool:
+def is_mismatched(shoppers: Floats, weights: Floats, other_weights: Floats) -> bool:
     """Whether two arms' counts contradict their shares.
 
     With the right shares, each arm's weights add up to the same total: the number of all shoppers.
     """
-    squares = (weights**2).sum() + (other_weights**2).sum()
+    squares = (shoppers * (weights**2 + other_weights**2)).sum()
     if not squares:
         return False
-    size = (weights.sum() + other_weights.sum()) ** 2 / squares
-    gap = abs(weights.sum() - other_weights.sum())
+    size = (shoppers * (weights + other_weights)).sum() ** 2 / squares
+    gap = abs((shoppers * (weights - other_weights)).sum())
     return bool(gap > boundary(size, MISMATCH_ERROR_RATE) * np.sqrt(squares))
 
 
-def counted_shares(arm: Integers, groupings: Sequence[Integers]) -> tuple[Floats, Integers]:
+def counted_shares(
+    shoppers: Floats, arm: Integers, groupings: Sequence[Integers]
+) -> tuple[Floats, Integers]:
     """Each shopper's share as counted in their cell, and that cell, for a log that states none.
 
     `groupings` are ever coarser cells. A thin cell often lacks an arm by chance, and its shoppers
@@ -79,24 +83,26 @@ def counted_shares(arm: Integers, groupings: Sequence[Integers]) -> tuple[Floats
     """
     cell = _numbered(groupings[0])
     for coarser in groupings[1:]:
-        is_thin = np.bincount(cell)[cell] < THIN_CELL
-        if is_thin.any() and not _shares_differ(arm[is_thin], cell[is_thin], coarser[is_thin]):
+        is_thin = np.bincount(cell, shoppers)[cell] < THIN_CELL
+        thin = shoppers[is_thin], arm[is_thin], cell[is_thin], coarser[is_thin]
+        if is_thin.any() and not _shares_differ(*thin):
             cell = _numbered(np.where(is_thin, cell.max() + 1 + coarser, cell))
-    return _share_in(cell, arm), cell
+    return _share_in(shoppers, cell, arm), cell
 
 
-def _shares_differ(arm: Integers, cell: Integers, coarser: Integers) -> bool:
+def _shares_differ(shoppers: Floats, arm: Integers, cell: Integers, coarser: Integers) -> bool:
     """Pearson's test that all the cells within each coarser one have the same shares."""
     cell, coarser = _numbered(cell), _numbered(coarser)
-    statistic = (_share_in(cell, arm) / _share_in(coarser, arm)).sum() - len(arm)
+    ratio = _share_in(shoppers, cell, arm) / _share_in(shoppers, coarser, arm)
+    statistic = (shoppers * (ratio - 1)).sum()
     freedom = (_distinct_in(coarser, cell) - 1) @ (_distinct_in(coarser, arm) - 1)
     return bool(freedom and chdtrc(freedom, statistic) < 0.01)
 
 
-def _share_in(cell: Integers, arm: Integers) -> Floats:
+def _share_in(shoppers: Floats, cell: Integers, arm: Integers) -> Floats:
     """For each shopper, the share of their cell that is in their arm."""
     pair = _numbered(cell * (arm.max() + 1) + arm)
-    return np.bincount(pair)[pair] / np.bincount(cell)[cell]
+    return np.bincount(pair, shoppers)[pair] / np.bincount(cell, shoppers)[cell]
 
 
 def _distinct_in(group: Integers, values: Integers) -> Integers:

@@ -12,10 +12,11 @@ confidence sequence after n shoppers (Waudby-Smith, Arbour, Sinha, Kennedy and R
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from mccm.arrays import Flags, Floats
+from mccm.arrays import Floats, Integers
 
 ERROR_RATE = 0.05
 """The chance that an interval misses the true uplift at any look, however many there are."""
@@ -30,21 +31,58 @@ arm's variance is raised as if it had this many more."""
 MOST_SHOPPERS = 10**10
 
 
+class Sums(NamedTuple):
+    """For each cell of shoppers: their number, and sums over what each of them earned."""
+
+    shoppers: Floats
+    earned: Floats
+    squares: Floats
+    cubes: Floats  # without their signs
+    losses: Floats  # how many earned less than nothing
+
+    @classmethod
+    def of(cls, earned: Floats) -> "Sums":
+        """A cell for each shopper."""
+        return cls(np.ones(len(earned)), earned, earned**2, np.abs(earned) ** 3, 1.0 * (earned < 0))
+
+    def take(self, cells: Integers) -> "Sums":
+        return Sums(*(each[cells] for each in self))
+
+    def converted(self, rate: Floats) -> "Sums":
+        """The same in another currency."""
+        earned, squares, cubes = (self[power] * rate**power for power in (1, 2, 3))
+        return self._replace(earned=earned, squares=squares, cubes=cubes)
+
+
 @dataclass(frozen=True)
 class Sample:
-    """An arm's shoppers: what each earned, and one over their chance of being in the arm."""
+    """An arm's cells, and for each one over its shoppers' chance of being in the arm."""
 
-    revenue: Floats
+    sums: Sums
     weight: Floats
+
+    def total(self, values: Floats, power: int = 1) -> float:
+        """The sum over the cells of a value times this power of the weight."""
+        # `@` would start BLAS threads, which on a busy machine cost far more than the sum does.
+        return float(np.einsum("i,i", values, self.weight**power))
+
+    def per_shopper(self, values: Floats) -> float:
+        """The weighted mean of something that each cell has summed, or NaN with no shoppers."""
+        return self.total(values) / self.stands_for if self.stands_for else math.nan
+
+    @cached_property
+    def stands_for(self) -> float:
+        """The shoppers of all arms that its own stand for."""
+        return self.total(self.sums.shoppers)
 
     @cached_property
     def mean(self) -> float:
-        return weighted_mean(self.revenue, self.weight)
+        return self.per_shopper(self.sums.earned)
 
     @property
     def effective_size(self) -> float:
         """How many shoppers of equal weight would tell as much."""
-        return float(self.weight.sum()) / weighted_mean(self.weight, self.weight)
+        return self.stands_for**2 / self.total(self.sums.shoppers, 2)
 
 
 @dataclass(frozen=True)
@@ -64,21 +102,24 @@ class Uplift:
 UNKNOWN = Uplift(math.nan, -math.inf, math.inf, math.inf)
 
 
-def uplift(arm: Sample, control: Sample) -> Uplift:
+def uplift(arm: Sample, control: Sample, error_rate: float = ERROR_RATE) -> Uplift:
     """The arm's uplift over the control, with its interval.
 
     It is UNKNOWN if either has no shoppers, or the control earned nothing to take a share of.
     """
-    if not len(arm.revenue) or not len(control.revenue) or control.mean <= 0:
+    if not arm.stands_for or not control.mean > 0:
         return UNKNOWN
-    revenue = np.concatenate([arm.revenue, control.revenue])
-    large = _large_purchase(revenue)
+    both = Sums(
+        *(own.sum() + other.sum() for own, other in zip(arm.sums, control.sums, strict=True))
+    )
+    large = float(both.cubes / both.squares)  # the purchases that make up most of the variance
     variances = _variance(arm, large), _variance(control, large)
     size = 4 / (1 / arm.effective_size + 1 / control.effective_size)
-    low, high = _ratios(arm.mean, control.mean, *(boundary(size) ** 2 * v for v in variances))
-    low = low if revenue.min() < 0 else max(low, 0)
+    room = boundary(size, error_rate) ** 2
+    low, high = _ratios(arm.mean, control.mean, *(room * variance for variance in variances))
+    low = low if both.losses else max(low, 0)
     score = abs(arm.mean - control.mean) / math.sqrt(sum(variances))
-    return Uplift(arm.mean / control.mean - 1, low - 1, high - 1, _growth(score, size))
+    return Uplift(arm.mean / control.mean - 1, low - 1, high - 1, _growth(score, size, error_rate))
 
 
 def boundary(size: float, error_rate: float = ERROR_RATE) -> float:
@@ -88,23 +129,13 @@ def boundary(size: float, error_rate: float = ERROR_RATE) -> float:
     return math.sqrt((1 + 1 / information) * (surprise + math.log(1 + information)))
 
 
-def weighted_mean(values: Floats | Flags, weight: Floats) -> float:
-    """The weighted mean, or NaN if there are no values."""
-    # `@` would start BLAS threads, which on a busy machine cost far more than the sum does.
-    return float(np.einsum("i,i", values, weight) / weight.sum()) if len(weight) else math.nan
-
-
-def _large_purchase(revenue: Floats) -> float:
-    """The size of the purchases that make up most of the variance."""
-    return weighted_mean(np.abs(revenue), revenue**2)
-
-
 def _variance(sample: Sample, large_purchase: float) -> float:
     """The variance of the sample's mean."""
-    squares = sample.weight**2
-    seen = (squares * (sample.revenue - sample.mean) ** 2).sum()
-    unseen = UNSEEN_PURCHASES * (weighted_mean(sample.weight, squares) * large_purchase) ** 2
-    return float((seen + unseen) / sample.weight.sum() ** 2)
+    sums, mean = sample.sums, sample.mean
+    seen = sample.total(sums.squares - 2 * mean * sums.earned + mean**2 * sums.shoppers, 2)
+    heavy_weight = sample.total(sums.shoppers, 3) / sample.total(sums.shoppers, 2)
+    unseen = UNSEEN_PURCHASES * (heavy_weight * large_purchase) ** 2
+    return (max(seen, 0) + unseen) / sample.stands_for**2
 
 
 def _ratios(arm: float, control: float, arm_room: float, room: float) -> tuple[float, float]:
@@ -119,11 +150,16 @@ def _ratios(arm: float, control: float, arm_room: float, room: float) -> tuple[f
     return min(near, far), max(near, far)
 
 
-def _growth(score: float, size: float) -> float:
-    """The factor g at which score·√g reaches the boundary, found in steps of 2%."""
-    growth = 1.0
-    while score * math.sqrt(growth) <= boundary(size * growth):
-        growth *= 1.02
-        if size * growth > MOST_SHOPPERS:
-            return math.inf
-    return growth
+def _growth(score: float, size: float, error_rate: float) -> float:
+    """The factor g at which score·√g reaches the boundary, found by bisecting its logarithm."""
+
+    def is_enough(growth: float) -> bool:
+        return score * math.sqrt(growth) > boundary(size * growth, error_rate)
+
+    low, high = 1.0, MOST_SHOPPERS / size
+    if is_enough(low) or not is_enough(high):
+        return 1.0 if is_enough(low) else math.inf
+    while high > 1.01 * low:
+        middle = math.sqrt(low * high)
+        low, high = (low, middle) if is_enough(middle) else (middle, high)
+    return high

@@ -13,7 +13,7 @@ are not data (`asides`).
 
 from storage.reading.declaration import Column, Kind, Table
 from storage.reading.faults import Faults, FaultyInputError
-from storage.reading.files import read_files, read_table, table_files, table_name
+from storage.reading.files import read_table, table_files, table_name
 from storage.reading.rows import Rows
 from storage.reading.sources import read_tables
 
@@ -24,7 +24,6 @@ __all__ = [
     "Kind",
     "Rows",
     "Table",
-    "read_files",
     "read_table",
     "read_tables",
     "table_files",

@@ -8,7 +8,6 @@ import zlib
 from collections.abc import Iterator
 from itertools import islice
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -23,31 +22,24 @@ from storage.reading.header import SEARCHED_ROWS, find_header, score
 
 _SEPARATORS = ",;\t|"
 _HINT = re.compile(rb'"?sep=([\t -~])"?[,;\t ]*\n', re.IGNORECASE)
-_IN_OWN_LOGS = b"quote"
-"""A column that marks a log as written by mccm, which ends every line."""
 _GZIP = b"\x1f\x8b"
 _NOT_TEXT = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"PAR1", _GZIP)
 
 
-class TextOptions(NamedTuple):
-    """What the caller knows of a text file."""
-
-    code_page: str | None = None
-    """Its encoding, if it is not Unicode."""
-    may_be_torn: bool = False
-    """Whether a program may still be adding to it, or was killed while it did."""
-
-
 def read_delimited(
-    path: Path, source: str, table: Table, faults: Faults, options: TextOptions
+    path: Path, source: str, table: Table, faults: Faults, encoding: str | None
 ) -> Grid | None:
-    """The file's cells, or None if it is empty."""
-    data = _unzipped(path.read_bytes(), source)
+    """The file's cells, or None if it is empty. `encoding` is for a file that is not Unicode."""
+    return parse_delimited(_unzipped(path.read_bytes(), source), source, table, faults, encoding)
+
+
+def parse_delimited(
+    data: bytes, source: str, table: Table, faults: Faults, encoding: str | None
+) -> Grid | None:
+    """As `read_delimited`, for the bytes of a header and some lines under it."""
     if data.startswith(_NOT_TEXT):
         raise UnreadableError(f"{source} is not text. Give it the ending of its real format.")
-    if options.may_be_torn:
-        data = _without_a_torn_line(data, source, faults)
-    data = to_utf8(data, source, options.code_page, faults)
+    data = to_utf8(data, source, encoding, faults)
     if b"\r" in data:
         data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     if not re.search(rb"[^\s,;]", data):
@@ -85,19 +77,6 @@ def _unzipped(data: bytes, source: str) -> bytes:
         raise UnreadableError(
             f"{source} cannot be unzipped ({error}). Write or copy it again."
         ) from None
-
-
-def _without_a_torn_line(data: bytes, source: str, faults: Faults) -> bytes:
-    """Leave out a last line that lacks its end, if it is short of cells or mccm wrote the file."""
-    header, last = data[: data.find(b"\n") + 1], data[data.rfind(b"\n") + 1 :]
-    if not header or not last or b"\0" in last[:2]:  # UTF-16 has a zero beside each line end
-        return data
-    names = header.replace(b'"', b"").strip().split(b",")
-    if _IN_OWN_LOGS not in names and last.count(b",") + 1 >= len(names):
-        return data
-    line = data.count(b"\n") + 1
-    faults.notice(f"{source} line {line} was not written to its end, and was left out.")
-    return data[: -len(last)]
 
 
 def _split(line: str, separator: str) -> list[str]:

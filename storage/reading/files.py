@@ -1,6 +1,6 @@
 """Read one table from a file, from a folder of its parts, or from several files."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import partial
@@ -9,13 +9,12 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import unquote
 
-import numpy as np
 import pyarrow as pa
 
 from mccm.errors import InputError
 from storage.reading import frames
 from storage.reading.declaration import Table
-from storage.reading.delimited import TextOptions, read_delimited
+from storage.reading.delimited import read_delimited
 from storage.reading.faults import Faults, UnreadableError, listed, quoted
 from storage.reading.grid import Cells, Grid
 from storage.reading.header import plain_name
@@ -29,7 +28,7 @@ PARQUET = (".parquet", ".pq", ".parq")
 PROSE = {"readme", "read_me", "notes", "about", "license", "licence"}
 """Names of files and sheets that are for people to read."""
 
-_NULL_PARTITION = "__HIVE_DEFAULT_PARTITION__"
+NULL_PARTITION = "__HIVE_DEFAULT_PARTITION__"
 _NOT_PLAIN_PARTS = ("_delta_log", "_temporary", ".hoodie")
 
 
@@ -39,37 +38,13 @@ def read_table(source: Any, table: Table, faults: Faults) -> Rows | None:
         return read_grid(lambda _: frames.frame_grid(source, table.name), table.name, table, faults)
     path = existing(source)
     with refusing_changes(lambda: [path], faults):
-        return read_path(path, table, faults, TextOptions())
+        return read_path(path, table, faults, None)
 
 
-def read_files(
-    paths: Sequence[Path],
-    table: Table,
-    faults: Faults,
-    *,
-    encoding: str | None = None,
-    columns: Mapping[str, str] | None = None,
-    may_be_torn: bool = False,
-) -> Rows | None:
-    """Several files as one table, whose text is dictionary-encoded to save memory.
-
-    `columns` gives the user's own headings, by the names of the columns that they stand for.
-    With `may_be_torn` a file may grow while it is read, and its last line may be unfinished.
-    """
-    table, options = table.with_headings(columns or {}), TextOptions(encoding, may_be_torn)
-    files = []
-    with refusing_changes(lambda: () if may_be_torn else paths, faults):
-        for path in map(existing, paths):
-            if (rows := read_path(path, table, faults, options)) is None:
-                return None
-            files.append(_encoded(rows))
-    return stacked(files, paths[0].parent.name) if files else Rows.of(table)
-
-
-def read_path(path: Path, table: Table, faults: Faults, options: TextOptions) -> Rows | None:
+def read_path(path: Path, table: Table, faults: Faults, encoding: str | None) -> Rows | None:
     """One table from a file, or from a folder of parts such as Spark and pandas write."""
     if not path.is_dir():
-        grid = partial(file_grid, path, path.name, faults=faults, options=options)
+        grid = partial(file_grid, path, path.name, faults=faults, encoding=encoding)
         return read_grid(grid, path.name, table, faults)
     try:
         with os_errors(path.name):
@@ -79,7 +54,7 @@ def read_path(path: Path, table: Table, faults: Faults, options: TextOptions) ->
         return None
     files = []
     for part in parts:
-        grid = partial(_part_grid, part, path, faults=faults, options=options)
+        grid = partial(_part_grid, part, path, faults=faults, encoding=encoding)
         if (rows := read_grid(grid, _part_name(part, path), table, faults)) is None:
             return None
         files.append(rows)
@@ -165,18 +140,8 @@ def _stamps(paths: Iterable[Path]) -> set[tuple[Path, tuple[int, int, int]]]:
     return stamps
 
 
-def _encoded(rows: Rows) -> Rows:
-    data = rows.data
-    for number, field in enumerate(data.schema):
-        if field.type == pa.string():
-            codes, names = rows.coded(field.name)
-            column = pa.DictionaryArray.from_arrays(pa.array(codes, mask=codes < 0), names)
-            data = data.set_column(number, field.name, column)
-    return replace(rows, data=data, lines=rows.lines.astype(np.int32), codes={})
-
-
 def file_grid(
-    path: Path, source: str, table: Table, faults: Faults, options: TextOptions
+    path: Path, source: str, table: Table, faults: Faults, encoding: str | None
 ) -> Grid | None:
     suffix = ending(path)
     if suffix in PARQUET:
@@ -189,7 +154,7 @@ def file_grid(
             faults.notice(f"Only {book.source(chosen)} was read, not {listed(others)}.")
         return book.grid(chosen, table, faults)
     if suffix in (*TEXT, ""):
-        return read_delimited(path, source, table, faults, options)
+        return read_delimited(path, source, table, faults, encoding)
     raise UnreadableError(
         f"{source}: {suffix} files cannot be read. Save it as CSV, xlsx or Parquet."
     )
@@ -222,14 +187,14 @@ def _part_name(part: Path, folder: Path) -> str:
 
 
 def _part_grid(
-    part: Path, folder: Path, table: Table, faults: Faults, options: TextOptions
+    part: Path, folder: Path, table: Table, faults: Faults, encoding: str | None
 ) -> Grid | None:
     """A part's cells, with a column of text for each partition that it lies in."""
-    grid = file_grid(part, _part_name(part, folder), table, faults, options)
+    grid = file_grid(part, _part_name(part, folder), table, faults, encoding)
     for partition in part.relative_to(folder).parts[:-1]:
         name, _, value = map(unquote, partition.partition("="))
         if grid is not None and name not in grid.header:
-            text = pa.scalar(None if value in ("", _NULL_PARTITION) else value, pa.string())
+            text = pa.scalar(None if value in ("", NULL_PARTITION) else value, pa.string())
             cells = Cells(pa.chunked_array([pa.repeat(text, len(grid.lines))]))
             grid = replace(grid, header=[*grid.header, name], columns=[*grid.columns, cells])
     return grid

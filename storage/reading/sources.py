@@ -14,7 +14,6 @@ from typing import Any, NamedTuple
 from mccm.errors import InputError
 from storage.reading import files, frames
 from storage.reading.declaration import Table
-from storage.reading.delimited import TextOptions
 from storage.reading.faults import Faults, UnreadableError, listed
 from storage.reading.files import PROSE, WORKBOOK, ending, table_files, table_name
 from storage.reading.grid import Grid
@@ -56,7 +55,7 @@ def read_tables(
         files.os_errors(str(source)),
         files.refusing_changes(lambda: _watched(path, names), faults),
     ):
-        entries = _entries(path, names, TextOptions(encoding), faults)
+        entries = _entries(path, names, encoding, faults)
         return _read_all(entries, str(source), tables, faults)
 
 
@@ -133,14 +132,14 @@ def _is_in_parts(folder: Path, names: Sequence[str]) -> bool:
     return ending(folder) in files.PARQUET or any(re.match(r"part[-.]|\w+=", n) for n in inside)
 
 
-def _entries(path: Path, names: list[str], options: TextOptions, faults: Faults) -> list[_Entry]:
+def _entries(path: Path, names: list[str], encoding: str | None, faults: Faults) -> list[_Entry]:
     if path.is_dir() and not _is_in_parts(path, names):
-        return _folder_entries(path, names, options, faults)
+        return _folder_entries(path, names, encoding, faults)
     if ending(path) in _DATABASE:
         return [_database_table(path, *name) for name in frames.database_tables(path)]
     if ending(path) in WORKBOOK and (sheets := _sheets(path, names)):
         return sheets
-    lone = _file(path, options)
+    lone = _file(path, encoding)
     if lone.name in names[1:]:
         raise InputError(f"{path.name} cannot be loaded without the {names[0]}. Load its folder.")
     beside = [p.name for p in sorted(path.parent.glob("*")) if table_name(p) in names[1:]]
@@ -150,7 +149,7 @@ def _entries(path: Path, names: list[str], options: TextOptions, faults: Faults)
 
 
 def _folder_entries(
-    folder: Path, names: list[str], options: TextOptions, faults: Faults
+    folder: Path, names: list[str], encoding: str | None, faults: Faults
 ) -> list[_Entry]:
     readable = table_files(folder)
     others = sorted(set(filter(files.is_shown, folder.iterdir())) - set(readable))
@@ -158,16 +157,16 @@ def _folder_entries(
     books = [file for file in readable if ending(file) in WORKBOOK]
     entries = []
     for path in readable:
-        entry = _file(path, options)
+        entry = _file(path, encoding)
         if books == [path] and not named:
-            entries += _entries(path, names, options, faults)
+            entries += _entries(path, names, encoding, faults)
         elif path in books and not _is_set_apart(entry.name):
             entries += _workbook_entries(path, entry, names)
         else:
             entries.append(entry)
     present = {entry.name for entry in entries}
     for path in others:  # such as rules/ or rules.json, which must not pass for no rules
-        entry, name = _file(path, options), table_name(path)
+        entry, name = _file(path, encoding), table_name(path)
         if name in names and not (name in present and _is_set_apart(path.name.lower())):
             entries.append(entry._replace(name=name))
         elif _meant(name, names) and not _is_set_apart(path.name.lower()):
@@ -199,9 +198,9 @@ def _sheets(path: Path, names: Sequence[str]) -> list[_Entry]:
     return [_Entry(plain_name(s), book.source(s), partial(read, s)) for s in book.sheets]
 
 
-def _file(path: Path, options: TextOptions) -> _Entry:
+def _file(path: Path, encoding: str | None) -> _Entry:
     stem = Path(re.sub(r"(?i)(\.gz|\.(snappy|zstd|gzip)(?=\.parquet$))", "", path.name)).stem
-    return _Entry(plain_name(stem), path.name, partial(files.read_path, path, options=options))
+    return _Entry(plain_name(stem), path.name, partial(files.read_path, path, encoding=encoding))
 
 
 def _frame(name: object, frame: Any) -> _Entry:

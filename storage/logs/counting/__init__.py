@@ -1,27 +1,36 @@
-"""Shopping logs on disk: a row for each offer shown.
+"""From the files of a shopping log to its daily counts.
 
-    pages = read_pages(path)    # what each request was shown and bought, checked
-    file = log_file(pages)      # the same as the estimator takes it
+    with count_log(log, home, LogOptions(), keep=True) as counts:
+        choices = counts.choices()
 
-`tables` declares the columns. `files` finds the files and reads them into `stretches`, by way of
-`regular` where they are large and plain. `pages` groups the rows, with `checks` to refuse those
-that disagree, `offers` to read the names and `purchases` to mark what was bought. `for_fitting`
-leaves out what would mislead a fit, such as the prices that `mistyped` finds.
+| Step | Modules |
+|---|---|
+| Read a file, a block at a time | `files`, `cells`, `spellings`, `rows`, `reading` |
+| Give its rows to their days | `intake`, `purchases` |
+| Count each day that changed | `visits` |
+| Judge prices, and then sales and days | `prices`, `days`, `calendar` |
+
+`counter` runs the steps, `index` keeps what they make, and `counts` hands it on. `tables` declares
+the columns, and `reasons` says why something is set aside.
 """
 
-from storage.logs.counting.files import EmptyLogError
-from storage.logs.counting.for_fitting import LogFile, Mark, log_file, read_log
-from storage.logs.counting.pages import LoggedPages, read_pages
-from storage.logs.counting.tables import LOG, PURCHASES
+from storage.logs.counting.counter import EmptyLogError, carry_over, count_log, kept_options
+from storage.logs.counting.counts import CountedDay, Counts, daily_sales_sql
+from storage.logs.counting.options import LogOptions
+from storage.logs.counting.reasons import SetAside
+from storage.logs.counting.tables import BOOKINGS, LOG, PURCHASES
 
 __all__ = [
+    "BOOKINGS",
     "LOG",
     "PURCHASES",
+    "CountedDay",
+    "Counts",
     "EmptyLogError",
-    "LogFile",
-    "LoggedPages",
-    "Mark",
-    "log_file",
-    "read_log",
-    "read_pages",
+    "LogOptions",
+    "SetAside",
+    "carry_over",
+    "count_log",
+    "daily_sales_sql",
+    "kept_options",
 ]

@@ -1,171 +1,203 @@
-"""Find a log's files and its purchases, and read each as one table."""
+"""Find a log's files, and stream each as grids of a bounded size."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
+import codecs
+import io
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import islice
 from pathlib import Path
-from typing import NamedTuple
+from typing import BinaryIO
+from urllib.parse import unquote
 
+import numpy as np
 import pyarrow as pa
+from pyarrow import parquet
 
 from mccm.errors import InputError
-from storage.logs.counting.regular import read_regular
-from storage.logs.counting.stretches import Stretches
-from storage.logs.counting.tables import LOG, PURCHASES, headings
-from storage.reading import Faults, Rows, Table, read_files, table_files, table_name
-from storage.reading.faults import SHOWN, listed
-from storage.reading.files import PROSE, is_shown, os_errors
+from storage.logs.counting.options import LogOptions
+from storage.logs.counting.tables import BOOKINGS, LOG, PURCHASES
+from storage.reading import Faults, Table
+from storage.reading import files as formats
+from storage.reading.delimited import parse_delimited
+from storage.reading.faults import UnreadableError, listed
+from storage.reading.grid import Cells, Grid
 
-_MOST_NOTICES = 6  # a folder's files tend to have the same things to say
+ROWS_AT_A_TIME = 250_000
+BYTES_AT_A_TIME = 1 << 24
 
-
-class EmptyLogError(InputError):
-    """There is nothing to learn from yet: no log, no rows, or no record of what was bought."""
-
-
-class _Reading(NamedTuple):
-    """One attempt to read some files, with the user's `headings` that it went by."""
-
-    rows: Rows | None
-    headings: Mapping[str, str]
-    faults: Faults
-
-    def reported(self, faults: Faults) -> Rows | None:
-        """Its rows, once its faults and notices are added to those of the whole log."""
-        faults.messages += self.faults.messages[: SHOWN - len(faults.messages)]
-        faults.count += self.faults.count
-        faults.notices += self.faults.notices
-        return self.rows
+_PARQUET = b"PAR1"
+_COMPRESSIONS = {b"\x1f\x8b": "gzip", b"\x28\xb5\x2f\xfd": "zstd"}
+_ENDINGS = (*formats.TEXT, *formats.WORKBOOK, *formats.PARQUET, "")
+_VERSIONED_TABLES = ("_delta_log", ".hoodie")
 
 
-def read_log_files(
-    path: Path, purchases: Path | None, columns: Sequence[str], encoding: str | None, faults: Faults
-) -> tuple[Stretches, Rows | None]:
-    """The log's rows, and its purchases if they come apart from it."""
-    own_headings, name = headings(columns), path.absolute().name
-    paths, bought_paths = _find(path, purchases, faults)
-    bought, is_for_purchases = None, False
-    if bought_paths:
-        shared = {key: own_headings[key] for key in PURCHASES.keys if key in own_headings}
-        reading = _read(bought_paths, PURCHASES, [shared, {}], encoding)
-        bought, is_for_purchases = reading.reported(faults), reading.headings == own_headings
-    # The user's headings may be for the purchases alone, beside a log that a server wrote.
-    choices = [own_headings, {}] if is_for_purchases else [own_headings]
+@dataclass(frozen=True)
+class LogFile:
+    """A file of quotes, purchases or bookings. `name` is its path within the log."""
 
-    files: list[Stretches] = []
-    if {} in choices and encoding is None:
-        regular, paths = read_regular(paths, name)
-        files += [regular] if regular else []
-    for each in paths:
-        rows = _read_log_file(each, choices, encoding).reported(faults)
-        if rows is None:
-            break
-        files += [Stretches.of(rows)] if len(rows) else []
-    if (more := len(faults.notices) - _MOST_NOTICES) > 1:
-        faults.notices[_MOST_NOTICES:] = [f"The log's files have {more:,} more such notes."]
-    if not files:
-        faults.raise_if_any()
-        raise EmptyLogError(f"{name} has no rows. Give a row for each offer shown.")
+    path: Path
+    name: str
+    table: Table
+    stamp: tuple[int, int]
+    """Its size, and when it was last written."""
 
-    log = Stretches.joined(files, name)
-    if "chosen" not in log.rows.given and not (bought and len(bought)):
-        _refuse_without_purchases(log.rows, path, bought_paths, faults)
-    return log, bought
+    @property
+    def may_be_prose(self) -> bool:
+        return self.table is LOG and _ending(self.path) in (".txt", "")
 
 
-def _find(path: Path, purchases: Path | None, faults: Faults) -> tuple[list[Path], list[Path]]:
-    """The files of the log, and those of its purchases."""
-    for given in filter(None, (path, purchases)):
-        if not given.expanduser().exists():
-            raise EmptyLogError(f"{str(given)!r} does not exist. Check the path.")
-    path = path.expanduser()
-    with os_errors(str(path)):
-        found = list(_files(path, faults))
-        bought = list(_files(purchases.expanduser(), faults)) if purchases else []
-    if path.is_dir():
-        bought += [file for file in found if _holds_purchases(file.relative_to(path))]
-    distinct = {file.resolve(): file for file in bought}
-    logs = [file for file in found if file.resolve() not in distinct]
-    if not logs:
-        raise EmptyLogError(f"{path} holds no log yet. Give CSV, xlsx or Parquet files.")
-    return logs, list(distinct.values())
-
-
-def _files(path: Path, faults: Faults) -> Iterator[Path]:
-    """A file, or those in a folder and below it. A partitioned folder counts as one file."""
-    if not path.is_dir() or any(inner.is_dir() for inner in path.glob("*=*")):
-        yield path
-        return
-    readable, ignored = set(table_files(path)), []
-    for inner in sorted(filter(is_shown, path.iterdir())):
-        if inner.name.startswith("_") or table_name(inner) in PROSE:
+def find_files(log: Path, options: LogOptions, notes: list[str]) -> list[LogFile]:
+    """The files of a log and those given beside it, less any that are empty or for people."""
+    found: dict[Path, LogFile] = {}
+    ignored: list[str] = []
+    for given, table in ((log, LOG), (options.purchases, PURCHASES), (options.bookings, BOOKINGS)):
+        if given is None or not (root := given.expanduser()).exists():
             continue
-        if inner.is_dir():
-            yield from _files(inner, faults)
-        elif inner not in readable:
-            ignored.append(inner.name)
-        elif inner.stat().st_size:
-            yield inner
+        with formats.os_errors(str(given)):
+            for path in _files_in(root, ignored) if root.is_dir() else [root]:
+                within = path.relative_to(root)
+                name = within if table is LOG and within.parts else root.name / within
+                found[path.resolve()] = LogFile(
+                    path, name.as_posix(), _table_of(within, table), _stamp(path)
+                )
     if ignored:
-        faults.notice(f"{path}: not CSV, xlsx or Parquet, and so ignored: {listed(ignored, 3)}.")
+        notes.append(f"Not CSV, xlsx or Parquet, and so ignored: {listed(ignored, 3)}.")
+    named: dict[str, LogFile] = {}
+    for path, file in found.items():
+        file = replace(file, name=str(path)) if file.name in named else file
+        named[file.name] = file
+    return [file for file in named.values() if file.stamp[0]]
 
 
-def _holds_purchases(within_log: Path) -> bool:
-    return any(part.lower().startswith(PURCHASES.name) for part in within_log.parts)
+def _files_in(folder: Path, ignored: list[str]) -> Iterator[Path]:
+    for path in sorted(folder.iterdir()):
+        if path.name in _VERSIONED_TABLES:
+            raise InputError(
+                f"{folder} holds {path.name}, so some of its files may be stale. Write the log "
+                "as plain Parquet."
+            )
+        is_hidden = not formats.is_shown(path) or path.name.startswith("_")
+        if is_hidden or formats.table_name(path) in formats.PROSE:
+            continue
+        if path.is_dir():
+            yield from _files_in(path, ignored)
+        elif _ending(path) in _ENDINGS:
+            yield path
+        else:
+            ignored.append(path.name)
 
 
-def _read(
-    files: Sequence[Path],
-    table: Table,
-    choices: Sequence[Mapping[str, str]],
-    encoding: str | None,
-) -> _Reading:
-    """The files under the first choice of headings that fits them, or else under the first."""
-    readings = []
-    for choice in choices if any(choices) else choices[:1]:
-        faults = Faults()
-        rows = read_files(files, table, faults, encoding=encoding, columns=choice, may_be_torn=True)
-        readings.append(_Reading(rows, choice, faults))
-        if rows is not None:
-            return readings[-1]
-    return readings[0]
+def _ending(path: Path) -> str:
+    return formats.ending(Path(path.name.removesuffix(".zst")))
 
 
-def _read_log_file(
-    path: Path, choices: Sequence[Mapping[str, str]], encoding: str | None
-) -> _Reading:
-    """Read one file of a log.
+def _stamp(path: Path) -> tuple[int, int]:
+    try:
+        status = path.stat()
+    except FileNotFoundError:  # it was moved away just now
+        return 0, 0
+    return status.st_size, status.st_mtime_ns
 
-    Times decide no price, so a file whose only faults are in its times is read without them.
+
+def _table_of(within: Path, table: Table) -> Table:
+    """What a file holds. In the log's own folder, its name or its folder's says so."""
+    names = [part.lower() for part in within.parts if table is LOG]
+    named = (each for name in names for each in (PURCHASES, BOOKINGS) if name.startswith(each.name))
+    return next(named, table)
+
+
+def grids(file: LogFile, table: Table, encoding: str | None, faults: Faults) -> Iterator[Grid]:
+    """The file's cells, some rows at a time. Its first bytes tell its format, not its name.
+
+    A row with more cells than the header is blank, and has a fault in `faults`. Raises
+    `UnreadableError` as soon as the rest cannot be made out.
     """
-    reading = _read([path], LOG, choices, encoding)
-    if reading.rows is None or not reading.faults.count or "time" in reading.headings:
-        return reading
-    untimed = replace(LOG, columns=tuple(c for c in LOG.columns if c.name != "time"))
-    rows, _, faults = second = _read([path], untimed, [reading.headings], encoding)
-    if rows is None or faults.count:
-        return reading
-    rows.data = rows.data.append_column("time", pa.nulls(len(rows), LOG["time"].type))
-    faults.notices = [*reading.faults.notices, f"{reading.faults.messages[0]} No time was read."]
-    return second
+    try:
+        with formats.os_errors(file.name):
+            for grid in _grids(file, table, encoding, faults):
+                yield _with_partitions(grid, file)
+    except pa.ArrowException as error:
+        raise UnreadableError(f"{file.name} cannot be read ({error}). Write it again.") from None
 
 
-def _refuse_without_purchases(
-    rows: Rows, path: Path, bought_files: Sequence[Path], faults: Faults
-) -> None:
-    """Refuse a log that does not say what was bought.
+def _grids(file: LogFile, table: Table, encoding: str | None, faults: Faults) -> Iterator[Grid]:
+    with pa.OSFile(str(file.path)) as handle:  # opened once, as a server may replace it meanwhile
+        start = handle.read_at(4, 0)
+        if start == _PARQUET or _ending(file.path) in formats.PARQUET:
+            yield from _parquet_grids(handle, file.name)
+        elif _ending(file.path) in formats.WORKBOOK:
+            grid = formats.file_grid(file.path, file.name, table, faults, encoding)
+            yield from [replace(grid, source=file.name)] if grid and grid.header else []
+        else:
+            codec = next((n for mark, n in _COMPRESSIONS.items() if start.startswith(mark)), None)
+            handle.seek(0)
+            stream = pa.CompressedInputStream(handle, codec) if codec else handle
+            yield from _text_grids(stream, file.name, table, encoding, faults)
 
-    A server's log never does. Until its purchases are exported, it counts as empty, not faulty.
-    """
-    if bought_files:
-        faults.raise_if_any()
-        raise EmptyLogError(f"{listed(file.name for file in bought_files)} has no purchases yet.")
-    if "quote" in rows.given and not faults.count:
-        beside = ", or put them in the folder as purchases.csv" if path.is_dir() else ""
-        raise EmptyLogError(
-            f"{rows.source} has quotes, but no purchases yet. Give those with --purchases{beside}."
-        )
-    faults.add(
-        f"{rows.source}: there is no column chosen. Add it, name yours as in --column "
-        "chosen=bought, or give what was bought with --purchases FILE."
-    )
-    faults.raise_if_any()
+
+def _parquet_grids(handle: pa.NativeFile, source: str) -> Iterator[Grid]:
+    schema = parquet.read_schema(handle)
+    names = [name for name in schema.names if not name.startswith("__index_level_")]
+    text = [field.name for field in schema if field.type in (pa.string(), pa.large_string())]
+    file, first = parquet.ParquetFile(handle, read_dictionary=text, pre_buffer=False), 1
+    if not file.metadata.num_rows:
+        yield Grid(source, "row", names, [Cells(c) for c in file.read(names).columns], np.arange(0))
+    for batch in file.iter_batches(ROWS_AT_A_TIME, columns=names, use_threads=False):
+        columns = [Cells(pa.chunked_array([column])) for column in batch.columns]
+        yield Grid(source, "row", names, columns, first + np.arange(len(batch)))
+        first += len(batch)
+
+
+def _text_grids(
+    stream: BinaryIO, source: str, table: Table, encoding: str | None, faults: Faults
+) -> Iterator[Grid]:
+    """Each block is parsed as a file of its own, under the first block's header."""
+    head, lines_before = b"", 0
+    for block in _blocks(stream):
+        whole = head + block
+        if _is_torn(whole):
+            line = lines_before + whole.count(b"\n") + 1
+            faults.notice(f"{source} line {line} was not written to its end, and was left out.")
+            whole = whole[: whole.rfind(b"\n") + 1]
+        grid = parse_delimited(whole, source, table, faults, encoding)
+        if grid is None:
+            continue
+        yield replace(grid, lines=grid.lines + lines_before)
+        above = grid.lines[0] - 1 if len(grid.lines) else None
+        head = head or b"".join(islice(io.BytesIO(whole), above))
+        lines_before += whole.count(b"\n") - head.count(b"\n")
+
+
+def _blocks(stream: BinaryIO) -> Iterator[bytes]:
+    """Whole lines, never cut inside quotation marks. UTF-16 is from a sheet, so one block."""
+    block = stream.read(BYTES_AT_A_TIME)
+    if block.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) or b"\0" in block[:4]:
+        block += stream.read()
+    while more := stream.read(BYTES_AT_A_TIME):
+        end = block.rfind(b"\n") + 1
+        # A mark that is never closed must not make one block of the rest of the file.
+        if end and (block.count(b'"', 0, end) % 2 == 0 or len(block) > 4 * BYTES_AT_A_TIME):
+            yield block[:end]
+            block = block[end:]
+        block += more
+    yield block
+
+
+def _is_torn(data: bytes) -> bool:
+    """Whether the last line lacks its end, and is short of cells or in a file that mccm wrote."""
+    header, last = data[: data.find(b"\n") + 1], data[data.rfind(b"\n") + 1 :]
+    if not header or not last or b"\0" in last[:2]:  # UTF-16 has a zero beside each line end
+        return False
+    names = header.replace(b'"', b"").strip().split(b",")
+    return b"quote" in names or last.count(b",") + 1 < len(names)
+
+
+def _with_partitions(grid: Grid, file: LogFile) -> Grid:
+    """Add a column for each folder named like `context=007` that the file lies in."""
+    for folder in Path(file.name).parts[:-1]:
+        name, equals, value = map(unquote, folder.partition("="))
+        if equals and name not in grid.header:
+            text = pa.scalar(None if value in ("", formats.NULL_PARTITION) else value, pa.string())
+            cells = Cells(pa.chunked_array([pa.repeat(text, len(grid.lines))]))
+            grid = replace(grid, header=[*grid.header, name], columns=[*grid.columns, cells])
+    return grid

@@ -1,13 +1,23 @@
-"""What a price test earned, from a shopping log and with no model.
+"""What a price test earned, from a counted log and with no model.
 
-    measurement = measure(read_pages(log), home)
+    measurement = measure(counts)
 
-`amounts` finds each page's currency and revenue, `shoppers` adds those up by shopper, `claims`
-reads what the runs expected, and `comparison` sets the arms side by side.
+`shoppers` adds up what each shopper brought in, `claims` reads what the runs expected, `cells`
+gives both to numpy, and `comparison` sets the arms side by side.
 """
 
-from storage.logs.measuring.comparison import measure
-from storage.logs.measuring.results import ArmResult, CurrencyResult, Look, Measurement
-from storage.logs.measuring.shoppers import NoTestError
+from storage.logs.measuring.cells import NoTestError
+from storage.logs.measuring.measurement import measure
+from storage.logs.measuring.results import ArmResult, CurrencyResult, Group, Look, Measurement
+from storage.logs.measuring.shoppers import shopper_sums
 
-__all__ = ["ArmResult", "CurrencyResult", "Look", "Measurement", "NoTestError", "measure"]
+__all__ = [
+    "ArmResult",
+    "CurrencyResult",
+    "Group",
+    "Look",
+    "Measurement",
+    "NoTestError",
+    "measure",
+    "shopper_sums",
+]

@@ -4,14 +4,18 @@ import math
 from dataclasses import dataclass
 from datetime import datetime
 
+from storage.logs.counting import SetAside
 from storage.runs.schema import BEST_ARM, EXPLORING_PREFIX
+
+FARES_NOT_COUNTED = "Fares are not counted. To see whether a page loses bookings, give --bookings."
 
 
 @dataclass(frozen=True)
 class ArmResult:
-    """`revenue` is per shopper and net of cost. The uplifts are shares of the control's.
+    """`revenue` is per shopper and net of cost and tax. The uplifts are shares of the control's.
 
-    A figure that cannot be known is NaN, and an end of the interval that is not bounded infinite.
+    With bookings, the verdict, the money and what a verdict needs are those of the `total`. A
+    figure that cannot be known is NaN, and an end of an interval that is not bounded infinite.
     """
 
     arm: str
@@ -25,10 +29,32 @@ class ArmResult:
     """What the model expected of the same shoppers."""
     shoppers_needed: int | None
     """How many more in all arms would bring a verdict, if the uplift stays. None if none would."""
+    extra: float
+    """What its shoppers have brought in beyond what the control would have."""
+    extra_per_day: float
+    """The same for a day on which every shopper of the test saw it."""
+    days_needed: int | None
+    booking_rate: float
+    total: float
+    """Revenue and fare margin per shopper."""
+    total_uplift: float
+    total_low: float
+    total_high: float
+
+    @property
+    def has_total(self) -> bool:
+        return not math.isnan(self.total_uplift)
+
+    @property
+    def leading(self) -> tuple[float, float, float]:
+        """The uplift that decides the verdict, and the ends of its interval."""
+        if self.has_total:
+            return self.total_uplift, self.total_low, self.total_high
+        return self.uplift, self.low, self.high
 
     @property
     def has_uplift(self) -> bool:
-        return not math.isnan(self.uplift)
+        return not math.isnan(self.leading[0])
 
     @property
     def has_claim(self) -> bool:
@@ -36,11 +62,11 @@ class ArmResult:
 
     @property
     def wins(self) -> bool:
-        return self.low > 0
+        return self.leading[1] > 0
 
     @property
     def loses(self) -> bool:
-        return self.high < 0
+        return self.leading[2] < 0
 
     @property
     def has_verdict(self) -> bool:
@@ -61,6 +87,14 @@ class Look:
 
 
 @dataclass(frozen=True)
+class Group:
+    """One part of a currency, such as a route. `value` is None for shoppers who have none."""
+
+    value: str | None
+    arms: list[ArmResult]
+
+
+@dataclass(frozen=True)
 class CurrencyResult:
     """`arms` starts with the control. `exploring` is all the exploring pages taken as one arm.
 
@@ -74,6 +108,7 @@ class CurrencyResult:
     latest_run: Look | None
     over_time: list[Look]
     by_run: list[Look]
+    groups: list[Group]
 
     @property
     def shoppers(self) -> int:
@@ -103,13 +138,24 @@ class CurrencyResult:
 class Measurement:
     """The results of a price test, with the largest currency first.
 
-    `notes` say what was assumed or left out.
+    `notes` say what was assumed. `by` names what the groups differ in, and `overall` is all the
+    currencies as one.
     """
 
     log: str
     control: str
     currencies: list[CurrencyResult]
     notes: list[str]
+    set_aside: list[SetAside]
+    by: str | None
+    overall: CurrencyResult | None
+
+    @property
+    def results(self) -> list[CurrencyResult]:
+        """The overall result, unless it is that of the one currency, and then each currency."""
+        if self.overall is None or [self.overall.currency] == [r.currency for r in self.currencies]:
+            return self.currencies
+        return [self.overall, *self.currencies]
 
     @property
     def warnings(self) -> list[str]:

@@ -9,7 +9,7 @@ from pyarrow import parquet
 
 from mccm.errors import InputError
 from storage.parameters.inputs import read_inputs
-from storage.reading import Column, Faults, Kind, Table, files, read_files, read_table
+from storage.reading import Column, Faults, Kind, Table, files, read_table
 from tests.support.inputs import only_fault, write_csv
 
 CAPS = pa.table({"offer": ["bag", "seat"], "max_price": [20.0, 9.0]})
@@ -95,26 +95,12 @@ def test_a_file_that_is_written_while_the_input_is_read_is_refused(tmp_path, mon
 def test_files_with_different_columns_are_one_table(tmp_path):
     (tmp_path / "a.csv").write_text("request,price,channel\n1,$5,web\n2,6,app\n")
     parquet.write_table(pa.table({"price": [7], "request": [2]}), tmp_path / "b.parquet")
-    rows = read_files(sorted(tmp_path.iterdir()), SALES, Faults())
+    rows = read_table(tmp_path, SALES, Faults())
     assert rows.data["channel"].to_pylist() == ["web", "app", None]
     assert rows.coded("request").codes.tolist() == [0, 1, 1]
     assert rows.signs["price"].to_pylist() == ["$", None, None]
-    assert [rows.place(1), rows.place(2, "price")] == ["a.csv line 3", "b.parquet row 1, price"]
-
-
-@pytest.mark.parametrize(
-    ("content", "requests"),
-    [
-        ("request,price\n1,5\n2", ["1"]),
-        ("request,quote,price\n1,q,15\n2,q,1", ["1"]),
-        ("request,price\n1,5\n2,6", ["1", "2"]),
-    ],
-)
-def test_a_last_line_that_a_kill_tore_is_left_out(tmp_path, content, requests):
-    (tmp_path / "a.csv").write_text(content)
-    rows = read_files([tmp_path / "a.csv"], SALES, faults := Faults(), may_be_torn=True)
-    assert (rows.data["request"].to_pylist(), faults.count) == (requests, 0)
-    assert ("not written to its end" in "".join(faults.notices)) == (len(requests) == 1)
+    places = [rows.place(1), rows.place(2, "price")]
+    assert places == [f"{tmp_path.name}/a.csv line 3", f"{tmp_path.name}/b.parquet row 1, price"]
 
 
 def test_a_users_own_headings_win_over_the_declared_ones():
