@@ -150,10 +150,9 @@ class Model:
         number = np.where(is_estimated, np.searchsorted(bundles, counts.offer), NOT_ESTIMATED)
         appeal = stated["appeal"].copy()
         appeal[is_estimated] = appeals[counts.per_row(own)[is_estimated], number[is_estimated]]
-        # A covariance needs more shoppers than a chance does, and a prediction is made only once.
         is_short = np.diff(counts.starts) <= _LONGEST_PAIRED
         paired = counts.a_la_carte | (counts.requests > 1) & is_short & self.space.has_comparers
-        fewest = np.maximum(1 + paired, 4 * alone)
+        fewest = 4 if alone else 1  # a prediction is made only once
         blocks = (counts.requests * DRAWS_PER_REQUEST / BLOCK).clip(fewest, MOST_BLOCKS)
         return Pages(
             starts=counts.starts,

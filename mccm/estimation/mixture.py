@@ -43,7 +43,8 @@ _WHIM = 0.01
 """The sd of a bundle's appeal from page to page, as a share of its parts' means."""
 
 _RIDGE = 0.02
-"""Each variance grows by this share, so that no sum of outcomes is taken for certain."""
+"""Each variance grows by this share, so that no sum of outcomes is taken for certain. It grows
+by more where few simulated shoppers leave the covariance rough."""
 
 
 class Pages(NamedTuple):
@@ -134,7 +135,7 @@ def add_pages(
             chances[FIRST_OFFER + i, CHANCE] = bought - requests * sums.bought[rows][i]
         if pages.paired[p]:
             _add_whims(page, len(audience.mean), requests, chances, covariance)
-            _whiten(covariance, chances)
+            _whiten(covariance, _RIDGE + share * size / (BLOCK * pages.blocks[p]), chances)
         else:
             _scale(chances[NOTHING], 1 / math.sqrt(sums.nothing[p] + SLIP))
             for i, chance in enumerate(sums.bought[rows]):
@@ -201,10 +202,10 @@ def _add_whims(
 
 
 @vectorised
-def _whiten(covariance: Floats, rows: Floats) -> None:
+def _whiten(covariance: Floats, ridge: float, rows: Floats) -> None:
     """Divide the rows by the covariance's Cholesky root, which takes its place."""
     for a, row in enumerate(rows):
-        left = covariance[a, a] * (1 + _RIDGE) + SLIP
+        left = covariance[a, a] * (1 + ridge) + SLIP
         for b in range(a):
             for j in range(b):
                 covariance[a, b] -= covariance[a, j] * covariance[b, j]

@@ -8,8 +8,8 @@ import numpy as np
 
 from mccm.arrays import Floats, Integers
 from mccm.comparers.kernels.layout import BLOCK
-from mccm.comparers.likelihood.workspace import OPTION_BIT, SEVERAL_BIT, Workspace
-from mccm.kernels.jit import inlined, kernel, trailing_zeros, vectorised, vectorised_inlined
+from mccm.comparers.likelihood.workspace import ALL, OPTION_BIT, SEVERAL_BIT, SOME, Workspace
+from mccm.kernels.jit import inlined, int64, kernel, trailing_zeros, vectorised, vectorised_inlined
 from mccm.likelihood import FIRST_OFFER, NO_LOWER_TIER, NOTHING, SEVERAL, Audience, Page
 
 f32, i32 = np.float32, np.int32
@@ -54,56 +54,118 @@ def describe_outcomes(page: Page, alone: bool, work: Workspace) -> None:
 
 
 @vectorised
-def choose(page: Page, audience: Audience, attentive: bool, row: int, work: Workspace) -> None:
-    """Write each shopper's basket and surplus to this row of the workspace."""
-    surplus, basket = work.surplus[row], work.basket[row]
-    top, ticked, gain = work.top, work.ticked, work.gain
-    for r in range(BLOCK):
-        surplus[r], top[r], ticked[r] = f32(0), f32(0), i32(0)
+def weigh_offers(page: Page, audience: Audience, work: Workspace) -> None:
+    """Let the block that was drawn tick singles, and find what each option would gain them."""
     for k in range(len(audience.mean)):
-        _raise_to_lower_tiers(k, audience.lower_tier, work)
+        _copy(work.value[k], work.drawn[0].values[k])
+        _raise_to_tiers(work.value[k], audience.lower_tier[k], int64(NO_LOWER_TIER), audience, work)
+    for r in range(BLOCK):
+        work.ticked[r] = 0
     for k, group in enumerate(audience.group):
-        if page.a_la_carte and trailing_zeros(group) == k:
-            _tick(page, group, work.best[k], work)
-            _add(surplus, work.best[k], f32(1))
+        if trailing_zeros(group) == k:
+            _tick(page, group, work.value, work.best[k], work.ticked)
+    for i in range(len(page.offer)):
+        if _is_option(page, i):
+            _find_gain(page, i, audience, work)
+
+
+@vectorised
+def choose(page: Page, audience: Audience, looking: int, row: int, work: Workspace) -> None:
+    """Write each shopper's basket to this row of the workspace."""
+    _take_option(page, audience, int64(0), work.ticked, looking, row, work)
+
+
+@vectorised
+def choose_at(
+    page: Page, audience: Audience, k: int, own: float, row: int, work: Workspace
+) -> None:
+    """Write the basket and surplus that each would have if their own value for ancillary k were
+    `own`, and SOME looked at bundles. Only k's group is weighed again."""
+    group, singles, surplus = audience.group[k], work.singles[row], work.surplus[row]
+    for j in range(len(audience.mean)):
+        if group >> j & 1:
+            _fill(work.tried[j], f32(own * _is_at_least(j, k, audience.lower_tier)))
+            _raise_to_tiers(work.tried[j], j, k, audience, work)
+    ticked, others = work.ticked, i32(~group)
     for r in range(BLOCK):
-        basket[r] = ticked[r]
+        singles[r] = ticked[r] & others
+    _tick(page, group, work.tried, surplus, singles)
+    _take_option(page, audience, group, singles, int64(SOME), row, work)
+    _add(surplus, work.top, f32(1))
+
+
+@vectorised
+def _take_option(
+    page: Page,
+    audience: Audience,
+    tried: int,
+    ticked: Integers,
+    looking: int,
+    row: int,
+    work: Workspace,
+) -> None:
+    """Finish the baskets in a row, with the values of a group being those that are `tried`."""
+    basket, top = work.basket[row], work.top
+    for r in range(BLOCK):
+        basket[r], top[r] = ticked[r], f32(0)
     for i, offer in enumerate(page.offer):
-        if _is_option(page, i) and (attentive or not is_bundle(offer)):
-            left, option = i32(~_gain(page, i, audience, work)), i32(i + 1 << OPTION_BIT)
-            tie = f32(_TIE * page.price[i])
-            for r in range(BLOCK):
-                wins = i32(-i32(gain[r] > top[r] + tie))
-                top[r] = max(top[r], gain[r], f32(0))
-                basket[r] ^= i32((basket[r] ^ (ticked[r] & left | option)) & wins)
+        if not _is_option(page, i):
+            continue
+        gain = work.gains[i]
+        if offer & tried:
+            _find_tried_gain(offer, i, tried, row, work)
+            gain = work.gain
+        blind = work.blind[looking if is_bundle(offer) else ALL]
+        left, option = i32(~_touched(offer, audience)), i32(i + 1 << OPTION_BIT)
+        tie = f32(_TIE * page.price[i])
+        for r in range(BLOCK):
+            seen = gain[r] + blind[r]
+            wins = i32(-i32(seen > top[r] + tie))
+            top[r] = max(top[r], seen, f32(0))
+            basket[r] ^= i32((basket[r] ^ (ticked[r] & left | option)) & wins)
     for r in range(BLOCK):
-        surplus[r] += top[r]
         singles = i32(basket[r] & i32((1 << OPTION_BIT) - 1))
         several = (singles != 0) & (basket[r] != i32(singles & -singles))
         basket[r] |= i32(i32(several) << SEVERAL_BIT)
 
 
 @vectorised_inlined
-def _raise_to_lower_tiers(k: int, lower_tier: Integers, work: Workspace) -> None:
-    value, own, tier = work.value[k], work.drawn[0].values[k], lower_tier[k]
+def _find_tried_gain(offer: int, i: int, tried: int, row: int, work: Workspace) -> None:
+    """An offer holds one ancillary of a group."""
+    part, gain, before = trailing_zeros(offer & tried), work.gain, work.gains[i]
+    value, new_value = work.value[part], work.tried[part]
+    best, new_best = work.best[trailing_zeros(tried)], work.surplus[row]
     for r in range(BLOCK):
-        value[r] = own[r]
-    while tier != NO_LOWER_TIER:
-        own = work.drawn[0].values[tier]
-        for r in range(BLOCK):
-            value[r] = max(value[r], own[r], f32(0))
-        tier = lower_tier[tier]
+        gain[r] = before[r] + (new_value[r] - value[r]) - (new_best[r] - best[r])
 
 
 @vectorised_inlined
-def _tick(page: Page, group: int, best: Floats, work: Workspace) -> None:
+def _raise_to_tiers(
+    value: Floats, tier: int, but: int, audience: Audience, work: Workspace
+) -> None:
+    """Raise a value to the own values of a tier and of all below it, `but` one."""
+    while tier != NO_LOWER_TIER:
+        own = work.drawn[0].values[tier]
+        for r in range(BLOCK if tier != but else 0):
+            value[r] = max(value[r], own[r], f32(0))
+        tier = audience.lower_tier[tier]
+
+
+@inlined
+def _is_at_least(tier: int, other: int, lower_tier: Integers) -> bool:
+    while tier > NO_LOWER_TIER and tier != other:
+        tier = lower_tier[tier]
+    return tier == other
+
+
+@vectorised_inlined
+def _tick(page: Page, group: int, values: Floats, best: Floats, ticked: Integers) -> None:
     """Tick the group's best single, if any is worth its price."""
-    ticked, others = work.ticked, i32(~group)
-    for r in range(BLOCK):
-        best[r] = f32(0)
+    others = i32(~group)
+    _fill(best, f32(0))
     for i, offer in enumerate(page.offer):
-        if offer & group and not is_bundle(offer):
-            value, price, bit = work.value[trailing_zeros(offer)], f32(page.price[i]), i32(offer)
+        if offer & group and not _is_option(page, i):
+            value, price, bit = values[trailing_zeros(offer)], f32(page.price[i]), i32(offer)
             for r in range(BLOCK):
                 wins = i32(-i32(value[r] - price > best[r]))
                 best[r] = max(best[r], value[r] - price, f32(0))
@@ -111,22 +173,42 @@ def _tick(page: Page, group: int, best: Floats, work: Workspace) -> None:
 
 
 @vectorised_inlined
-def _gain(page: Page, i: int, audience: Audience, work: Workspace) -> int:
-    """Write an option's gain, and give a mask of the groups that it touches."""
-    gain, keenness, touched = work.gain, work.drawn[0].keenness, 0
+def _find_gain(page: Page, i: int, audience: Audience, work: Workspace) -> None:
+    offer, gain, keenness = page.offer[i], work.gains[i], work.drawn[0].keenness
     base, spread = f32(page.appeal[i] - page.price[i]), f32(page.appeal_sd[i])
+    doubts = work.doubts[(work.block[0] * len(page.offer) + i) % len(work.doubts)]
+    doubt, touched = (
+        f32(is_bundle(offer) * DOUBT * worth_of(offer, audience)),
+        _touched(offer, audience),
+    )
     for r in range(BLOCK):
-        gain[r] = base + spread * keenness[r]
-    if is_bundle(page.offer[i]):
-        doubts = work.doubts[(work.block[0] * len(page.offer) + i) % len(work.doubts)]
-        _add(gain, doubts, f32(DOUBT * worth_of(page.offer[i], audience)))
+        gain[r] = base + spread * keenness[r] + doubt * doubts[r]
     for k, group in enumerate(audience.group):
-        if page.offer[i] >> k & 1:
+        if offer >> k & 1:
             _add(gain, work.value[k], f32(1))
-            if page.a_la_carte and not touched & group:
-                _add(gain, work.best[trailing_zeros(group)], f32(-1))
-            touched |= group
+        if touched & group and trailing_zeros(group) == k:
+            _add(gain, work.best[k], f32(-1))
+
+
+@inlined
+def _touched(offer: int, audience: Audience) -> int:
+    """A mask of the groups of its parts."""
+    touched, left = 0, int64(offer)
+    while left:
+        touched, left = touched | audience.group[trailing_zeros(left)], left & (left - 1)
     return touched
+
+
+@vectorised_inlined
+def _fill(row: Floats, value: np.float32) -> None:
+    for r in range(BLOCK):
+        row[r] = value
+
+
+@vectorised_inlined
+def _copy(row: Floats, other: Floats) -> None:
+    for r in range(BLOCK):
+        row[r] = other[r]
 
 
 @vectorised_inlined

@@ -8,8 +8,15 @@ from mccm.arrays import Floats
 from mccm.comparers.kernels.draws import draw_block, load_market
 from mccm.comparers.kernels.layout import BLOCK, PUBLISHED_BLOCKS
 from mccm.comparers.kernels.quantiles import f32, normal_quantile, normal_share
-from mccm.comparers.likelihood.baskets import choose, describe_outcomes, i32, is_bundle, worth_of
-from mccm.comparers.likelihood.workspace import WITH, WITHOUT, Workspace
+from mccm.comparers.likelihood.baskets import (
+    choose,
+    choose_at,
+    describe_outcomes,
+    i32,
+    weigh_offers,
+    worth_of,
+)
+from mccm.comparers.likelihood.workspace import ALL, LOOKING, NONE, SOME, WITH, WITHOUT, Workspace
 from mccm.kernels.jit import int64, kernel, vectorised, vectorised_inlined
 from mccm.likelihood import (
     ATTENTION,
@@ -25,6 +32,10 @@ from mccm.likelihood import (
 
 _SDS_TO_TOP = 6
 """No value lies farther above its mean."""
+
+_FEWEST_STUDIED = 8
+"""Thresholds are found for so many of a page's blocks, or for one in so many if that is more. The
+gradient needs no more, and in many blocks it is enough to count what was bought."""
 
 _APPEAL_STEP = 0.02
 """The derivative in an appeal is a difference over this share of the parts' means, either way."""
@@ -58,78 +69,68 @@ def comparer_chances(
     Pages take `turn`s at the quasi-random points, so that their errors of simulation cancel.
     """
     describe_outcomes(page, alone, work)
-    has_bundle, column = False, 3 * len(audience.mean) + ATTENTION
-    for offer in page.offer:
-        has_bundle |= is_bundle(offer)
-    attention = audience.shares[ATTENTION] if has_bundle else 0.0
-    for block in range(turn * blocks, (turn + 1) * blocks):
-        draw_block(work.crowd, work.market, int64(0), block % PUBLISHED_BLOCKS, work.drawn[0])
-        work.block[0] = block
-        for looks in range(1 + has_bundle):
-            weight = (attention if looks else 1 - attention) / (blocks * BLOCK)
-            by_attention = has_bundle * (2 * looks - 1) / (blocks * BLOCK)
-            _add_thresholds(page, audience, looks == 1, weight, by_attention, column, work, out)
-            if looks:
-                _add_appeals(page, audience, weight, work, out)
-            if len(together):
-                choose(page, audience, looks == 1, int64(WITH), work)
-                _add_pairs(weight, work, together)
+    attention, column = audience.shares[ATTENTION], 3 * len(audience.mean) + ATTENTION
+    studied = min(blocks, max(_FEWEST_STUDIED, blocks // _FEWEST_STUDIED))
+    for r in range(BLOCK):
+        share = attention / LOOKING if r < LOOKING else (1 - attention) / (BLOCK - LOOKING)
+        work.weight[r] = share / studied
+    for number in range(blocks):
+        work.block[0] = block = (turn * blocks + number) % PUBLISHED_BLOCKS
+        draw_block(work.crowd, work.market, int64(0), block, work.drawn[0])
+        weigh_offers(page, audience, work)
+        choose(page, audience, int64(NONE), int64(WITHOUT), work)
+        choose(page, audience, int64(ALL), int64(WITH), work)
+        for outcome, row in enumerate(out):
+            count, change = _counts(outcome, work)
+            row[column] += change / (blocks * BLOCK)
+            row[CHANCE] += (studied < blocks) * (count + attention * change) / (blocks * BLOCK)
+        if number < studied:
+            _add_thresholds(page, audience, studied == blocks, work, out)
+            _add_appeals(page, audience, attention / (studied * BLOCK), work, out)
+            choose(page, audience, int64(SOME), int64(WITH), work)
+            _add_pairs(work, together)
 
 
 @kernel
 def _add_thresholds(
-    page: Page,
-    audience: Audience,
-    attentive: bool,
-    weight: float,
-    by_attention: float,
-    attention_column: int,
-    work: Workspace,
-    out: Floats,
+    page: Page, audience: Audience, with_chances: bool, work: Workspace, out: Floats
 ) -> None:
     """An offer's chance is the mean of those that its own parts' thresholds give."""
     n, involved = len(audience.mean), _involved(page, audience)
     for k in range(n):
         if not involved >> k & 1:
             continue
-        _find_threshold(page, audience, attentive, k, work)
+        _find_threshold(page, audience, k, work)
         for outcome, row in enumerate(out):
             parts = int64(page.offer[outcome - FIRST_OFFER]) if outcome >= FIRST_OFFER else involved
-            count, by_mean, by_sd, by_relevance, by_likeness = _sums(outcome, work)
-            row[k] += weight * by_mean
-            row[n + k] += weight * by_sd
-            row[2 * n + k] += weight * by_relevance
-            row[3 * n + LIKENESS] += weight * by_likeness
-            if parts >> k & 1:
-                row[CHANCE] += weight * count / _size(parts)
-                row[attention_column] += by_attention * count / _size(parts)
+            chance, by_mean, by_sd, by_relevance, by_likeness = _sums(outcome, work)
+            row[k] += by_mean
+            row[n + k] += by_sd
+            row[2 * n + k] += by_relevance
+            row[3 * n + LIKENESS] += by_likeness
+            if with_chances and parts >> k & 1:
+                row[CHANCE] += chance / _size(parts)
 
 
 @vectorised
-def _find_threshold(
-    page: Page, audience: Audience, attentive: bool, k: int, work: Workspace
-) -> None:
+def _find_threshold(page: Page, audience: Audience, k: int, work: Workspace) -> None:
     """Find the baskets on either side of ancillary k's threshold, and the chance of passing it."""
-    own, kept = work.drawn[0].values[k], work.kept
-    top = f32(audience.mean[k] + _SDS_TO_TOP * audience.sd[k])
-    for r in range(BLOCK):
-        kept[r], own[r] = own[r], f32(0)
-    choose(page, audience, attentive, int64(WITHOUT), work)
-    for r in range(BLOCK):
-        own[r] = top
-    choose(page, audience, attentive, int64(WITH), work)
+    top = audience.mean[k] + _SDS_TO_TOP * audience.sd[k]
+    choose_at(page, audience, k, np.float64(0), int64(WITHOUT), work)
+    choose_at(page, audience, k, top, int64(WITH), work)
     threshold, without, with_it = work.top, work.surplus[WITHOUT], work.surplus[WITH]
     for r in range(BLOCK):
-        own[r], threshold[r] = kept[r], top - with_it[r] + without[r]
-    _chance_above(audience, k, threshold, work.drawn[0].keenness, work.above)
+        threshold[r] = f32(top) - with_it[r] + without[r]
+    _chance_above(audience, k, threshold, work.drawn[0].keenness, work.weight, work.above)
     if _is_correlated(audience, k):  # that chance is then too rough for all but the gradient
+        own = work.drawn[0].values[k]
         for r in range(BLOCK):
-            work.above[0, r] = f32(kept[r] > threshold[r])
+            work.above[0, r] = work.weight[r] * f32(own[r] > threshold[r])
 
 
 @vectorised
 def _chance_above(
-    audience: Audience, k: int, threshold: Floats, keenness: Floats, out: Floats
+    audience: Audience, k: int, threshold: Floats, keenness: Floats, weight: Floats, out: Floats
 ) -> None:
     """Of all shoppers a share q have a value above a threshold, and of those who are equally keen
     Φ((Φ⁻¹(q) + √L·keenness)/√(1 − L)). Write that, and its derivatives in the order of `_sums`."""
@@ -146,11 +147,11 @@ def _chance_above(
         share = relevance * normal_share(-z)
         edge = normal_quantile(share)
         place = (edge + shared * keenness[r]) * per_own
-        height = _bell(place)
+        height = weight[r] * _bell(place)
         by_share = height * per_own / _bell(edge)
         density = by_share * relevance * peak * _bell(z)
         by_likeness = (keenness[r] * per_shared + place * per_own) * per_own * f32(0.5)
-        out[0, r] = normal_share(place)
+        out[0, r] = weight[r] * normal_share(place)
         out[1, r] = density * threshold[r] * per_sd
         out[2, r] = density * z
         out[3, r] = by_share * share
@@ -170,15 +171,16 @@ def _bell(z: np.float32) -> np.float32:
 
 @vectorised
 def _sums(outcome: int, work: Workspace) -> tuple[float, float, float, float, float]:
-    """How many of the block have the outcome, and the derivatives of that number in the
+    """The block's part of the outcome's chance, and the derivatives of that in the
     ancillary's log mean, log sd and log relevance, and in likeness."""
     bits, pattern, above = work.bits[outcome], work.pattern[outcome], work.above
     without, with_it = work.basket[WITHOUT], work.basket[WITH]
+    weight = work.weight
     count = by_mean = by_sd = by_relevance = by_likeness = f32(0)
     for r in range(BLOCK):
         below = f32(i32(without[r] & bits) == pattern)
         change = f32(i32(with_it[r] & bits) == pattern) - below
-        count += below + change * above[0, r]
+        count += below * weight[r] + change * above[0, r]
         by_mean += change * above[1, r]
         by_sd += change * above[2, r]
         by_relevance += change * above[3, r]
@@ -191,39 +193,47 @@ def _add_appeals(
     page: Page, audience: Audience, weight: float, work: Workspace, out: Floats
 ) -> None:
     """An estimated appeal is a share of its parts' means, so it also grows with each of them."""
-    n, lower, higher = len(audience.mean), work.basket[WITHOUT], work.basket[WITH]
+    n = len(audience.mean)
     for i, offer in enumerate(page.offer):
         if page.appeal_number[i] == NOT_ESTIMATED:
             continue
-        appeal, worth = page.appeal[i], worth_of(offer, audience)
-        for side in range(2):
-            page.appeal[i] = appeal + (2 * side - 1) * _APPEAL_STEP * worth
-            choose(page, audience, np.bool_(True), side, work)
-        page.appeal[i] = appeal
-        for outcome, row in enumerate(out):
-            bits, pattern, change = work.bits[outcome], work.pattern[outcome], f32(0)
+        gain, worth = work.gains[i], worth_of(offer, audience)
+        for side, steps in enumerate((-1, 2, -1)):
             for r in range(BLOCK):
-                change += f32(i32(higher[r] & bits) == pattern) - f32(
-                    i32(lower[r] & bits) == pattern
-                )
-            slope = weight * change / (2 * _APPEAL_STEP)
+                gain[r] += f32(steps * _APPEAL_STEP * worth)
+            if side <= WITH:
+                choose(page, audience, int64(ALL), side, work)
+        for outcome, row in enumerate(out):
+            slope = weight * _counts(outcome, work)[1] / (2 * _APPEAL_STEP)
             row[3 * n + len(SHARES) + page.appeal_number[i]] += slope
             for k in range(n):
-                row[k] += (offer >> k & 1) * slope * appeal * audience.mean[k] / worth**2
+                row[k] += (offer >> k & 1) * slope * page.appeal[i] * audience.mean[k] / worth**2
 
 
 @vectorised
-def _add_pairs(weight: float, work: Workspace, together: Floats) -> None:
-    basket = work.basket[WITH]
+def _counts(outcome: int, work: Workspace) -> tuple[float, float]:
+    """How many of the first row of baskets have the outcome, and how many more of the second."""
+    bits, pattern, first, second = work.bits[outcome], work.pattern[outcome], f32(0), f32(0)
+    without, with_it = work.basket[WITHOUT], work.basket[WITH]
+    for r in range(BLOCK):
+        first += f32(i32(without[r] & bits) == pattern)
+        second += f32(i32(with_it[r] & bits) == pattern)
+    return float(first), float(second - first)
+
+
+@vectorised
+def _add_pairs(work: Workspace, together: Floats) -> None:
+    basket, weight, weighted = work.basket[WITH], work.weight, work.top
     for a in range(len(together)):
         bits, pattern, first = work.bits[a], work.pattern[a], work.happened[a]
         for r in range(BLOCK):
             first[r] = f32(i32(basket[r] & bits) == pattern)
+            weighted[r] = weight[r] * first[r]
         for b in range(a + 1):
             second, both = work.happened[b], f32(0)
             for r in range(BLOCK):
-                both += first[r] * second[r]
-            together[a, b] += weight * both
+                both += weighted[r] * second[r]
+            together[a, b] += both
 
 
 @kernel

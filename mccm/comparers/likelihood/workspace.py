@@ -18,6 +18,11 @@ from mccm.limits import MAX_ANCILLARIES
 
 OPTION_BIT, SEVERAL_BIT = MAX_ANCILLARIES, 30
 WITHOUT, WITH = range(2)
+ALL, NONE, SOME = range(3)
+
+LOOKING = 3 * BLOCK // 4
+"""Where SOME look at bundles, the first so many of a block do. The others' choice is simpler, so
+fewer of them are needed."""
 
 
 class Workspace(NamedTuple):
@@ -30,13 +35,18 @@ class Workspace(NamedTuple):
     block: Integers  # the number of the block in hand
     value: Floats  # by ancillary, raised to that of any lower tier
     best: Floats  # by group, at its first ancillary: the surplus of the single that is ticked
-    gain: Floats  # of an option, over the singles that it replaces
-    top: Floats  # the best gain so far
+    gains: Floats  # by option, over the singles that it replaces
     ticked: Integers  # the basket of singles
-    surplus: Floats  # these two have a row for the basket WITHOUT an ancillary, and one WITH it
+    tried: Floats  # as `value`, while one ancillary's own value is tried at another
+    gain: Floats
+    top: Floats  # the best gain so far
+    # These three have a row for the shoppers WITHOUT an ancillary, and one for them WITH it.
+    singles: Integers
     basket: Integers
-    above: Floats  # rows for the chance of a value above the threshold, and for its derivatives
-    kept: Floats  # a value that is being tried at others
+    surplus: Floats  # less that of the singles of other groups
+    blind: Floats  # for ALL, NONE and SOME who look at bundles: -inf for those who do not, or 0
+    weight: Floats  # the share of the audience that each stands for, where SOME look
+    above: Floats  # the chance of a value above the threshold, and its derivatives, all weighted
     happened: Floats  # by outcome: 1 or 0
     # A basket counts for an outcome if `basket & bits == pattern`.
     bits: Integers
@@ -58,13 +68,17 @@ def allocate(outcomes: int, ancillaries: int) -> Workspace:
         block=np.zeros(1, np.int64),
         value=rows(ancillaries),
         best=rows(ancillaries),
+        gains=rows(outcomes),
+        ticked=rows(kind="i4"),
+        tried=rows(ancillaries),
         gain=rows(),
         top=rows(),
-        ticked=rows(kind="i4"),
-        surplus=rows(2),
+        singles=rows(2, kind="i4"),
         basket=rows(2, kind="i4"),
+        surplus=rows(2),
+        blind=np.where(np.arange(BLOCK) < [[BLOCK], [0], [LOOKING]], 0, -np.inf).astype("f4"),
+        weight=rows(),
         above=rows(5),
-        kept=rows(),
         happened=rows(outcomes),
         bits=np.empty(outcomes, np.int32),
         pattern=np.empty(outcomes, np.int32),
