@@ -1,1 +1,1 @@
-"""From a shopping log to input tables and a report. `flow` holds the steps."""
+"""From a shopping log to input tables and a report. `steps` holds the steps."""

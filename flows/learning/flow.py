@@ -1,26 +1,15 @@
-"""A fit's steps: read the log, fit each currency in parallel tasks, write the folder."""
+"""A fit as a Prefect flow."""
 
-from collections.abc import Callable, Mapping
-from functools import partial
 from pathlib import Path
-from typing import Any
 
-from prefect import flow, get_run_logger, task
-from prefect.cache_policies import NO_CACHE
-from prefect.task_runners import TaskRunner, ThreadPoolTaskRunner
-from prefect.utilities.annotations import quote
+from prefect import flow
 from pydantic import PositiveInt
-from threadpoolctl import threadpool_limits
 
-from flows.learning.output import write_fit
+from flows.learning.steps import run_fit
 from flows.learning.summary import Summary
-from flows.orchestration import usable_cores
-from flows.terminal import progress
+from flows.prefect_engine import on_prefect
 from mccm.estimation.fitting import FittedShoppers
-from storage.logs.counting import read_log
-from storage.logs.learning.folder import check_folder
-from storage.logs.learning.learning import fit_currency
-from storage.logs.learning.plan import Plan, make_plan
+from storage.logs.counting import LogOptions
 
 
 @flow(name="mccm-fit", flow_run_name="Fit {log.name}", persist_result=False)
@@ -37,6 +26,7 @@ def fit_run(
     shoppers: FittedShoppers = "mix",
     purchases: Path | None = None,
     column: list[str] | None = None,
+    ignore_days: list[str] | None = None,
 ) -> Summary:
     """Estimate input tables from a shopping log. It stores nothing, and puts nothing on sale.
 
@@ -48,46 +38,20 @@ def fit_run(
         currency: The currency of contexts for which neither the store nor the log has one.
         encoding: The code page of a CSV file that is not Unicode.
         force: Write over tables that are already there.
-        workers: How many threads run tasks. By default, one for each core.
+        workers: How many threads fit. By default, one for each core.
         shoppers: "mix" estimates the share of comparers, and "chain" fits walkers alone.
         purchases: A file or folder of what was bought, in place of the log's `chosen` column.
         column: Your headings for the log's columns, each as in request=visit_id.
+        ignore_days: Days to leave out, each as in 2027-03-08 or 2027-03-08..2027-03-10.
     """
-    check_folder(out, log, force=force)
-
-    def read() -> Plan:
-        file = read_log(log, encoding=encoding, purchases=purchases, columns=column or ())
-        return make_plan(file, home, currency)
-
-    plan, fits = _step(f"Reading {log.name}", read), {}
-    # The tasks fill the cores. On matrices this small, BLAS's own threads would only fight them.
-    with threadpool_limits(1), ThreadPoolTaskRunner[Any](workers or usable_cores()) as pool:
-        for code in plan.currencies_by_size():
-            with progress(f"Fitting the requests in {code}"):
-                run = partial(_side_by_side, pool, code)
-                fits[code] = fit_currency(plan, code, guard=guard, shoppers=shoppers, run=run)
-
-    summary: Summary = _step("Writing the tables", partial(write_fit, plan, fits, out))
-    for warning in summary.warnings:
-        get_run_logger().warning("%s", warning)
-    return summary
-
-
-@task(name="fit", task_run_name="{name}", cache_policy=NO_CACHE, persist_result=False)
-def _job(name: str, work: Callable[[], Any]) -> Any:
-    return work()
-
-
-def _step(name: str, work: Callable[[], Any]) -> Any:
-    with progress(name):
-        return _job(name, quote(work))  # type: ignore[call-overload]
-
-
-def _side_by_side(
-    pool: TaskRunner[Any], currency: str, jobs: Mapping[str, Callable[[], Any]]
-) -> list[Any]:
-    futures = [
-        pool.submit(_job, {"name": f"{name} ({currency})", "work": quote(work)})
-        for name, work in jobs.items()
-    ]
-    return [future.result() for future in futures]
+    options = LogOptions(
+        purchases=purchases,
+        columns=tuple(column or ()),
+        encoding=encoding,
+        currency=currency,
+        ignore_days=tuple(ignore_days or ()),
+    )
+    with on_prefect():
+        return run_fit(
+            log, out, home, options, guard=guard, force=force, workers=workers, shoppers=shoppers
+        )

@@ -1,87 +1,117 @@
-"""The steps that a shopping log adds to a night: read it, measure the price test, and learn."""
+"""The steps that a shopping log adds to a night: count it, measure the price test, and learn."""
 
 import logging
-from dataclasses import dataclass, replace
+from contextlib import ExitStack, suppress
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
-from typing import Any
+
+import pyarrow as pa
 
 from flows.engine import engine, task, tell
+from flows.learning.jobs import side_by_side
+from flows.nightly.chunks import Chunk, plan_chunks
 from flows.nightly.display import loss_to_control
 from flows.nightly.summary import LogResults
+from flows.nightly.tasks import price_tables
 from flows.nightly.tracker import Tracker
-from flows.orchestration import usable_cores
+from flows.nightly.workers import open_workers
 from flows.reports.verdicts import verdicts
 from flows.terminal import counted, jsonable
-from storage.logs.counting import EmptyLogError, LoggedPages, log_file, read_pages
-from storage.logs.learning import learn
+from storage.logs.counting import Counts, EmptyLogError, LogOptions, count_log
+from storage.logs.learning.anchors import best_pages
+from storage.logs.learning.night import Learning, Night, learn
+from storage.logs.learning.start import made_latest, starting_version
+from storage.logs.learning.summary import FitSummary, count_limits
 from storage.logs.measuring import Measurement, NoTestError, measure
 from storage.parameters.store import Store
-from storage.parameters.store.loading import store_inputs
-from storage.runs.publishing.origin import learned_source, loaded_version
+from storage.runs.errors import UnreadableRunError
+from storage.runs.layer import group_advice, stacked
+from storage.runs.publishing.archive import Archive
+from storage.runs.run import Run
 from storage.runs.settings import Settings
+from storage.runs.tabulate import with_repeats
 
+SUSPECT_EVENT = "mccm.log.suspect"
 LOSS_EVENT = "mccm.price-test.losing"
+RETREAT_EVENT = "mccm.price-test.retreat"
 
-
-@dataclass(frozen=True)
-class _FirstNight:
-    """The log has nothing to learn from yet."""
-
-    reason: str
+_LINES_TOLD = 5
 
 
 def learn_from_log(
-    archive: Any, log: Path, version: int | None, settings: Settings, tracker: Tracker
-) -> tuple[int | None, None, LogResults]:
-    """Learn with `version`, by default the newest, as the starting belief.
+    archive: Archive, log: Path, version: int | None, settings: Settings, tracker: Tracker
+) -> tuple[int | None, pa.Table | None, LogResults]:
+    """Learn with `version`, by default the newest that a person loaded, as the starting belief.
 
-    Gives the version to price, and what the log adds to the night's summary.
+    Gives the version to price, its layer, and what the log adds to the night's summary.
     """
-    home = archive.home
-    with tracker.step("measure"):
-        pages = read_log(log, settings)
-        if isinstance(pages, _FirstNight):
-            return version, None, LogResults(learned={"version": None, "lines": [pages.reason]})
-        measurement = measure_test(pages, home)
-    from_log = _announce(measurement, tracker) if measurement else LogResults()
+    home, store = archive.home, Store(archive.home)
+    stored = starting_version(store, version)
+    with ExitStack() as open_counts:
+        with tracker.step("measure"):
+            counts = count(log, home, stored.version.number, settings, open_counts)
+            is_empty = isinstance(counts, str)
+            from_log = LogResults() if is_empty else _announce(counts, tracker)
 
-    with tracker.step("fit"):
-        workers = settings.workers or usable_cores()
-        learned = fit(pages, log, home, version, workers, tracker)
-    return learned["version"], None, replace(from_log, learned=learned)
+        with tracker.step("fit"), side_by_side(settings.workers) as run:
+            price = partial(_best_pages, settings)
+            night = Night(home, stored, None if is_empty else counts, _on_sale(archive), price, run)
+            learning = fit(night)
+        notices = [] if is_empty else [*counts.notes, *counts.not_for_sale()]
+
+    lines = _lines(learning, tracker)
+    if learning.layer is None:
+        first = [f"Nothing yet, so this is a first night. {counts}"] if is_empty else []
+        lines = first or [*lines, "Nothing has been learned yet, so the tables are priced alone."]
+    elif not learning.currencies:
+        cause = counts if is_empty else "It has no sound day for what is on sale."
+        tracker.warn(f"Nothing was learned from {log}, so what was learned before stands. {cause}")
+    if learning.layer is not None:
+        version = made_latest(store, stored).version.number
+        notices += group_advice(learning.layer)
+    for line in [*lines, *notices]:
+        tell(line)
+
+    limits = count_limits(stacked() if learning.layer is None else learning.layer)
+    summary = FitSummary(stored.version.number, learning.currencies, limits, notices)
+    _warn_of_doubts(summary, tracker)
+    learned = {
+        "version": None if learning.layer is None else version,
+        "starting_version": stored.version.number,
+        "lines": [*lines, *notices],
+        "fit": jsonable(summary),
+    }
+    return version, learning.layer, replace(from_log, learned=learned)
 
 
-def _announce(measurement: Measurement, tracker: Tracker) -> LogResults:
-    """Raise the alarm before the fit, so that a loss is heard of even if the night then fails."""
-    losing = [result.currency for result in measurement.losing]
-    if losing:
-        engine().send_event(LOSS_EVENT, loss_to_control(losing))
-    for warning in measurement.warnings:
-        tracker.warn(warning)
-    measured = {"lines": verdicts(measurement)} | jsonable(measurement)
-    return LogResults(measured=measured, losing=losing)
-
-
-@task("log", "Read the shopping log")
-def read_log(log: Path, settings: Settings) -> LoggedPages | _FirstNight:
+@task("log", "Count the shopping log")
+def count(
+    log: Path, home: Path, version: int, settings: Settings, open_counts: ExitStack
+) -> Counts | str:
+    """Bring the home's daily counts up to date. Gives them or, if there is no log yet, why not."""
+    options = LogOptions(
+        purchases=settings.purchases,
+        bookings=settings.bookings,
+        columns=settings.column,
+        encoding=settings.encoding,
+        ignore_days=settings.ignore_days,
+        settle_days=settings.settle_days,
+        measure_days=settings.measure_days,
+    )
     try:
-        pages = read_pages(
-            log, encoding=settings.encoding, purchases=settings.purchases, columns=settings.column
-        )
+        counts = open_counts.enter_context(count_log(log, home, options, version, keep=True))
     except EmptyLogError as error:
-        first_night = _FirstNight(f"Nothing yet, so this is a first night. {error}")
-        tell(first_night.reason)
-        return first_night
-    tell(f"Read {counted(len(pages.first_row), 'logged page')} from {log}.")
-    for notice in pages.notices:
-        tell(notice, logging.WARNING)
-    return pages
+        return str(error)
+    requests = sum(day.requests for day in counts.days)
+    tell(f"{log} has {counted(requests, 'sound request')} on {counted(len(counts.days), 'day')}.")
+    return counts
 
 
 @task("measure", "Measure the price test")
-def measure_test(pages: LoggedPages, home: Path) -> Measurement | None:
+def measure_test(counts: Counts) -> Measurement | None:
     try:
-        measurement = measure(pages, home)
+        measurement = measure(counts)
     except NoTestError as error:
         tell(f"There is no price test to measure. {error}")
         return None
@@ -91,31 +121,72 @@ def measure_test(pages: LoggedPages, home: Path) -> Measurement | None:
 
 
 @task("fit", "Learn from the log, and store the result")
-def fit(
-    pages: LoggedPages, log: Path, home: Path, version: int | None, workers: int, tracker: Tracker
-) -> dict[str, Any]:
-    """Fit the log, starting from the tables that a person loaded, and store the result.
+def fit(night: Night) -> Learning:
+    return learn(night)
 
-    Starting from what an earlier night learned would count that night's shoppers twice.
-    """
-    store = Store(home)
-    start = loaded_version(store, store.version(version)).number
-    learned = learn(log_file(pages), home, start, workers=workers)
-    stored = store_inputs(learned.inputs, home, learned_source(log, start)).version.number
-    for line in [
-        *learned.lines(),
-        *learned.summary.notices,
-        f"Stored what was learned as version {stored}.",
-    ]:
-        tell(line)
-    for warning in learned.summary.warnings:
-        if warning in learned.summary.doubts:
+
+@task("edits", "Price the edited contexts, {chunk}")
+def price_edited(chunk: Chunk) -> pa.Table:
+    return best_pages(with_repeats(price_tables(chunk.markets))["offers"])
+
+
+def _best_pages(settings: Settings, markets: pa.Table) -> pa.Table:
+    calls = [{"chunk": chunk} for chunk in plan_chunks(markets, settings.chunk_size)]
+    with open_workers(settings.workers, settings.dask) as pool:
+        return stacked(*pool.run_each(price_edited, calls))
+
+
+def _on_sale(archive: Archive) -> Run | None:
+    """The run on sale, unless it is damaged: a new run is how that is mended."""
+    with suppress(UnreadableRunError):
+        if run := archive.current():
+            run.verify()
+            return run
+    return None
+
+
+def _announce(counts: Counts, tracker: Tracker) -> LogResults:
+    """Raise the alarms before the fit, so that they are heard even if the night then fails."""
+    for each in counts.set_aside:
+        tell(f"Set aside: {each.describe()}", logging.WARNING)
+    if counts.suspect:
+        lines = _first_few([each.describe() for each in counts.suspect])
+        tracker.warn(f"Part of the log was set aside. {lines}", SUSPECT_EVENT)
+    results = LogResults(set_aside=jsonable(counts.set_aside))
+    measurement = measure_test(counts) if counts.days else None
+    for warning in dict.fromkeys(
+        [*counts.warnings, *(measurement.warnings if measurement else ())]
+    ):
+        tracker.warn(warning)
+    if measurement is None:
+        return results
+    losing = [result.currency for result in measurement.losing]
+    if losing:
+        engine().send_event(LOSS_EVENT, loss_to_control(losing))
+    measured = {"lines": verdicts(measurement)} | jsonable(measurement)
+    return replace(results, measured=measured, losing=losing)
+
+
+def _lines(learning: Learning, tracker: Tracker) -> list[str]:
+    """What was learned, in sentences. A retreat that begins tonight is a warning instead."""
+    for warning in learning.warnings:
+        tracker.warn(warning)
+    if learning.went_back:
+        tracker.warn(f"Back to today's page. {_first_few(learning.went_back)}", RETREAT_EVENT)
+    returned = [f"The new pages return. {_first_few(learning.returned)}"] * bool(learning.returned)
+    return [*returned, *(each.describe() for each in learning.currencies)]
+
+
+def _warn_of_doubts(summary: FitSummary, tracker: Tracker) -> None:
+    for warning in summary.warnings:
+        if warning in summary.doubts:
             tracker.warn(warning)
         else:  # a value that the log leaves open keeps near its stored one, which is no alarm
             tell(warning)
-    return {
-        "version": stored,
-        "starting_version": start,
-        "lines": learned.lines(),
-        "fit": jsonable(learned.summary),
-    }
+    if unused := [each.currency for each in summary.currencies if not each.is_usable]:
+        tracker.warn(f"Tonight's fit was not used in {', '.join(unused)}, so no value there moves.")
+
+
+def _first_few(lines: list[str]) -> str:
+    more = len(lines) - _LINES_TOLD
+    return " ".join(lines[:_LINES_TOLD]) + (f" And {more:,} more." if more > 0 else "")

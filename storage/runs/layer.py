@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mccm.arrays import Floats, Integers
+from mccm.arrays import Flags, Floats, Integers
 from storage.columns import UNKNOWN, field_lists, find, lists, numbers, whole
 from storage.disk import write_whole
 from storage.parameters.inputs import resolve
@@ -55,7 +55,7 @@ def layered(stored: StoredVersion, layer: pa.Table | None) -> pa.Table:
         if lifted:
             markets = resolve(stored.tables | {"rules": rules}, stored.decimals)
     layer = for_markets(layer, markets)
-    for step in (_with_fields, _with_rivals, _with_appeals, _with_anchors):
+    for step in (_with_fields, _with_even_moves, _with_rivals, _with_appeals, _with_anchors):
         markets = step(markets, layer)
     return markets
 
@@ -67,11 +67,16 @@ def for_markets(layer: pa.Table, markets: pa.Table) -> pa.Table:
 
 
 def layer_rows(markets: pa.Table, market: Integers, parameter: str, **columns: Any) -> pa.Table:
-    """Rows of a layer, one for each entry of `market`. Columns left out, and NaNs, are null."""
+    """Rows of a layer, one for each entry of `market`. Columns left out, and NaNs, are null.
+
+    A column may be one value for all the rows.
+    """
     given = {name: markets[name].take(market) for name in ("context", "currency")}
-    given["parameter"] = pa.repeat(parameter, len(market))
-    for name, cells in columns.items():
-        given[name] = pa.array(cells, from_pandas=True) if isinstance(cells, np.ndarray) else cells
+    for name, cells in (columns | {"parameter": parameter}).items():
+        if isinstance(cells, str | float | pa.Scalar):
+            given[name] = pa.repeat(cells, len(market))
+        else:
+            given[name] = pa.array(cells, from_pandas=True) if type(cells) is np.ndarray else cells
     blank = pa.nulls(len(market))
     return pa.table([given.get(f.name, blank).cast(f.type) for f in LAYER], LAYER)
 
@@ -95,8 +100,32 @@ def field_rows(markets: pa.Table, parameter: str, **columns: Any) -> pa.Table:
     return layer_rows(markets, market, parameter, **keys, **columns)
 
 
+def stated_rows(markets: pa.Table) -> pa.Table:
+    """All that the markets state of what a fit estimates, as the rows of a layer."""
+    return stacked(*(field_rows(markets, parameter) for parameter in ESTIMATED))
+
+
 def rows_of(layer: pa.Table, *parameters: str) -> pa.Table:
     return layer.filter(pc.is_in(layer["parameter"], pa.array(parameters)))
+
+
+def stacked(*parts: pa.Table) -> pa.Table:
+    """Rows of layers as one layer."""
+    return pa.concat_tables([LAYER.empty_table(), *parts])
+
+
+def with_families(markets: pa.Table, chosen: Flags) -> Flags:
+    """The chosen markets, and all that a ladder ties to one of them."""
+    family = whole(markets["family"])
+    tied = pc.and_(pc.is_in(family, family.filter(chosen)), pc.not_equal(family, ""))
+    return np.asarray(chosen | numbers(tied))
+
+
+def attribute_values(markets: pa.Table) -> dict[str, pa.Array]:
+    """Each attribute's value in each market, or null."""
+    attributes = whole(markets["attributes"])
+    names = sorted(attributes.keys.unique().to_pylist())
+    return {name: pc.map_lookup(attributes, pa.scalar(name), "first") for name in names}
 
 
 def retreated_in(layer: pa.Table | None) -> list[str]:
@@ -227,6 +256,15 @@ def _with_fields(markets: pa.Table, layer: pa.Table) -> pa.Table:
     return markets
 
 
+def _with_even_moves(markets: pa.Table, layer: pa.Table) -> pa.Table:
+    """Learned walkers move evenly between offers, so stated transitions would misdescribe them."""
+    fitted = rows_of(layer, "exit_probability")["context"]
+    owner = _owners(markets, "transitions")
+    stays = ~numbers(pc.is_in(markets["context"], whole(fitted)))[owner]
+    rows = pa.Table.from_struct_array(whole(markets["transitions"]).flatten())
+    return _with_part(markets, "transitions", owner[stays], rows.filter(stays))
+
+
 def _in_numbers(markets: pa.Table, rows: pa.Table, *keys: str) -> pa.Table:
     """Rows of a layer with `market` and these keys as numbers, less those of what is gone."""
     market = find(rows["context"], whole(markets["context"]))
@@ -239,12 +277,15 @@ def _in_numbers(markets: pa.Table, rows: pa.Table, *keys: str) -> pa.Table:
 
 
 def _with_rivals(markets: pa.Table, layer: pa.Table) -> pa.Table:
-    pairs = _in_numbers(markets, rows_of(layer, "apart"), "offer")
-    market, pair = numbers(pairs["market"]), numbers(pairs["offer"])
-    owner, lower = _owners(markets, "ancillaries"), pair & -pair
-    apart = np.zeros(len(owner), np.int32)
-    for one, other in ((lower, pair - lower), (pair - lower, lower)):
-        np.bitwise_or.at(apart, np.searchsorted(owner, market) + np.bitwise_count(one - 1), other)
+    rows = rows_of(layer, "apart")
+    market, names = find(rows["context"], whole(markets["context"])), Catalogues(markets)
+    parts = pc.split_pattern(whole(rows["offer"]), "+")
+    masks = [names.number(market, pc.list_element(parts, k).dictionary_encode()) for k in (0, 1)]
+    is_sold = np.minimum(*masks) != UNKNOWN
+    owner = _owners(markets, "ancillaries")
+    first, apart = np.searchsorted(owner, market[is_sold]), np.zeros(len(owner), np.int32)
+    for one, other in (masks, masks[::-1]):
+        np.bitwise_or.at(apart, first + np.bitwise_count(one[is_sold] - 1), other[is_sold])
     return _with_field(markets, "ancillaries", "apart", apart)
 
 

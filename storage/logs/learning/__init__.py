@@ -1,10 +1,9 @@
-"""From a shopping log and a stored version to the input tables of the next one.
+"""From a log's counts to what is learned from them.
 
-`plan` matches the log to the store, and `mccm.estimation` fits each currency. `tables` lays the
-estimates over the stored rows, `guard` adds its rules, and `summary` says what was found.
-`learning` puts those steps together, and `folder` writes their result for a person to review.
+`evidence` gives each currency's counts and markets to `mccm.estimation`, `estimates` turns its
+answer into rows of a layer, and `summary` says what it found.
+
+A night's learning is in `night`. It adds the `memory` of settled days, the `anchors` of its step
+and the `retreats` of its price test. `mccm fit` has a `plan`, and writes `tables` to a `folder`.
+Both start from the version that `start` finds.
 """
-
-from storage.logs.learning.learning import Learned, learn
-
-__all__ = ["Learned", "learn"]

@@ -3,11 +3,11 @@
 from dataclasses import dataclass, fields
 
 import numpy as np
+import pyarrow as pa
 
 from mccm.estimation.guard import STEP
-from mccm.estimation.identification import Cause, price_test
-from mccm.estimation.parameters import COMPARERS_ENTRY, MEAN, without_negligible
 from mccm.estimation.result import FittedLog
+from storage.runs.layer import rows_of
 
 
 @dataclass(frozen=True)
@@ -44,6 +44,10 @@ class CurrencySummary:
     next_tests: list[str]
     doubts: list[str]
     """The warnings that are reasons not to trust the fit. The rest say what the log leaves open."""
+    is_usable: bool = True
+    """False if a doubt is so grave that a night keeps what it had learned before."""
+    settled: int = 0
+    """The requests of settled days, which a night remembers beside the `requests` that it fits."""
 
     @property
     def shoppers(self) -> str:
@@ -54,10 +58,11 @@ class CurrencySummary:
 
     def describe(self) -> str:
         where = f" in {self.contexts:,} contexts" if self.contexts > 1 else ""
+        where += f", beside {self.settled:,} that have settled" if self.settled else ""
         are = "are taken to be" if self.comparers_standard_error is None else "behave as"
         return (
-            f"Fitted {self.requests:,} {self.currency} request{'s' * (self.requests != 1)}{where}, "
-            f"of which {self.purchases / self.requests:.0%} bought something. "
+            f"Fitted {self.requests:,} {self.currency} request{'s' * (self.requests != 1)}{where}. "
+            f"{self.purchases / self.requests:.0%} bought something. "
             f"The shoppers {are} {self.shoppers}."
         )
 
@@ -68,7 +73,7 @@ class FitSummary:
     """The stored version that the fit started from."""
     currencies: list[CurrencySummary]
     guard: dict[str, int] | None
-    """How many offers of all contexts met each outcome. None if the guard was off."""
+    """As from `count_limits`. None if the guard was off."""
     notices: list[str]
 
     @property
@@ -83,45 +88,39 @@ class FitSummary:
         return f"{summary.currency}: {text}" if len(self.currencies) > 1 else text
 
 
+def count_limits(layer: pa.Table) -> dict[str, int]:
+    """How many ancillaries of all contexts have limits, and how many pairs are kept apart."""
+    outcomes = {"within the range seen": "highest_price", "held back": "apart"}
+    counts = {outcome: len(rows_of(layer, name)) for outcome, name in outcomes.items()}
+    return {outcome: count for outcome, count in counts.items() if count}
+
+
 def guard_line(summary: FitSummary) -> str:
     if summary.guard is None:
         return "The guard is off: prices may go far beyond those that the log tested."
-    outcomes = ", ".join(f"{count:,} {outcome}" for outcome, count in summary.guard.items())
-    return f"The guard lets prices go {STEP:.0%} beyond the range seen. Offers: {outcomes}."
+    return f"The guard lets each ancillary's price go {STEP:.0%} beyond the range tested."
 
 
 def summarise(currency: str, fit: FittedLog) -> CurrencySummary:
     names = [field.name for field in fields(Unidentified)]
-    flagged = fit.pooled_estimates["finding"] != ""
-    rows = zip(*(fit.pooled_estimates[name][flagged] for name in names), strict=True)
-    counts, (estimate, causes) = fit.model.counts, fit.pooled
-    is_estimated = fit.model.space.has_comparers and causes[0, COMPARERS_ENTRY] == Cause.NONE
+    typical = pa.table(fit.pooled_estimates).to_pylist()
+    comparers = next((row for row in typical if row["parameter"] == "comparers"), None)
+    error = comparers["standard_error"] if comparers and not comparers["finding"] else np.nan
     return CurrencySummary(
         currency,
-        contexts=len(fit.log.contexts),
-        requests=int(counts.requests.sum()),
-        purchases=int(counts.requests.sum() - counts.nothing.sum()),
-        held_out=int(np.count_nonzero(fit.log.held_out)),
+        contexts=int(np.count_nonzero(fit.requests.sum(axis=1))),
+        requests=fit.log.requests.size,
+        purchases=fit.purchases,
+        held_out=fit.held_out,
         log_likelihood={model: score.log_likelihood for model, score in fit.scores.items()},
         calibration_error={model: score.calibration_error for model, score in fit.scores.items()},
-        unidentified=[Unidentified(*row) for row in rows],
+        unidentified=[Unidentified(*map(row.get, names)) for row in typical if row["finding"]],
         warnings=list(fit.warnings),
-        baskets=int(counts.baskets.sum()),
-        comparers=float(without_negligible(estimate.x[:, COMPARERS_ENTRY])[0]),
-        comparers_standard_error=(
-            float(np.sqrt(estimate.variance[0, COMPARERS_ENTRY])) if is_estimated else None
-        ),
-        next_tests=_next_tests(fit),
+        baskets=fit.baskets,
+        comparers=float(np.median(fit.comparers)),
+        comparers_standard_error=None if np.isnan(error) else error,
+        next_tests=list(fit.next_tests),
         doubts=list(fit.doubts),
+        is_usable=fit.is_usable,
+        settled=round(fit.requests.sum()) - fit.log.requests.size,
     )
-
-
-def _next_tests(fit: FittedLog) -> list[str]:
-    """One test for each thing left unidentified, or else for the ancillary known least well."""
-    table, causes, space = fit.pooled_estimates, fit.pooled.causes[0], fit.model.space
-    is_open = ((causes != Cause.NONE) & (causes != Cause.AT_BOUND))[: len(table["finding"])]
-    tests = dict(zip(table["ancillary"][is_open], table["price_test"][is_open], strict=True))
-    vaguest = space.ancillary[np.argmax(fit.pooled.estimate.variance[0] * (space.kind == MEAN))]
-    return [*tests.values()] or [
-        price_test(Cause.FLAT, fit.log.catalogue[vaguest], space.scale[vaguest])
-    ]

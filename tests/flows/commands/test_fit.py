@@ -9,7 +9,8 @@ from storage.lookup import OfferBook
 from storage.parameters.store import Store
 from tests.support import commands
 from tests.support.data import external_data
-from tests.support.logs import TRUE_MARKET, fit_into, small_log
+from tests.support.fits import fit_into
+from tests.support.logs import TRUE_MARKET, small_log
 from tests.support.manual import blocks
 
 

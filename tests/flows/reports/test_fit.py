@@ -6,11 +6,12 @@ import pandas as pd
 import pytest
 
 import storage
-from flows.learning.summary import verdict
+from flows.reports.fit import verdict
 from storage.logs.learning.summary import Unidentified
 from storage.parameters.inputs import example_tables
 from tests.support.browser import offline_page
-from tests.support.logs import ONE_SEGMENT, fit_into, fitted_markets, small_log
+from tests.support.fits import fit_into, fitted_markets
+from tests.support.logs import ONE_SEGMENT, small_log
 
 HOSTILE = '=<img src=x onerror="alert(1)">, $x$'
 
@@ -34,8 +35,9 @@ def test_the_report_stands_alone_and_keeps_names_as_text(browser, tmp_path):
     assert re.search(r"rust this fit.*kind of shoppers.*What to test next", lead, re.S)
     assert HOSTILE in lead and "ikelihood" not in lead
     assert summary.warnings and all(warning in text for warning in summary.warnings)
-    for words in ("never bought", "Show wifi unbundled", "Shares only", "hold it back"):
+    for words in ("never bought", "Shares only", "Contexts that showed it"):
         assert words in text
+    assert "unbundled" not in text  # wifi was in no bundle
     assert f"{summary.currencies[0].log_likelihood['logit']:.4f}" in text
     assert HOSTILE in fitted_markets(tmp_path / "out")[HOSTILE].shares
     for file in (tmp_path / "out").rglob("*.csv"):
@@ -81,6 +83,14 @@ def test_each_estimate_stands_beside_its_stored_value(fitted):
     )
     stored = [("bag", "75%", "10.00"), ("meal", "75%", "20.00"), ("seat", "75%", "20.00")]
     assert sorted(rows) == stored
+
+
+def test_the_page_gives_names_where_they_are_known(tmp_path):
+    named = pd.DataFrame({"ancillary": ["bag", "seat"], "name": [HOSTILE, "Seat with no bag"]})
+    storage.load(example_tables() | {"ancillaries": named}, tmp_path / "home")
+    page = fit_into(tmp_path / "out", small_log()).report.read_text()
+    assert "<td>Seat with no bag</td>" in page and "<td>meal</td>" in page
+    assert "<td>bag</td>" not in page and "<img" not in page
 
 
 def test_more_currencies_add_no_sections(tmp_path):

@@ -3,8 +3,11 @@ import pytest
 from hypothesis import Phase, example, given, settings
 from hypothesis import strategies as st
 
-import mccm
-from tests.support.logs import fit_into, fitted_markets
+import storage
+from flows.nightly.night import run_night
+from storage.runs.publishing.archive import Archive
+from storage.runs.settings import Settings
+from tests.support.fits import fit_into
 
 prices = st.sampled_from([0, 0.004, 5, 9.99, 20, 1e6])
 offers = st.dictionaries(st.sampled_from(["bag", "seat", "seat+bag", "wifi"]), prices, min_size=1)
@@ -34,9 +37,9 @@ def test_any_log_gives_tables_that_price_within_a_step_of_what_it_tested(tmp_pat
 
     assert fit_into(out, log).warnings
 
-    for context, market in fitted_markets(out).items():
-        own, tick = log[log["context"] == context], 10**-market.decimals
-        for offer, price in mccm.best_set(market).prices.items():
-            seen = own["price"][own["offer"].map(market.offer) == offer]
-            if "+" not in offer and len(seen) > 2:
-                assert 0.8 * seen.min() - tick < price < 1.2 * seen.max() + tick
+    storage.load(out, home := out.parent / "home")
+    assert run_night(home, None, Settings()).status == "published"
+    for row in Archive(home).current().read("offers").to_pylist():
+        seen = log["price"][(log["context"] == row["context"]) & (log["offer"] == row["offer"])]
+        if len(seen) > 2:
+            assert 0.8 * seen.min() - 1 < row["price"] < 1.2 * seen.max() + 1

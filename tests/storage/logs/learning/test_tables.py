@@ -1,15 +1,19 @@
 import io
+from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 import pytest
 
 import storage
-from mccm import InputError, Rule
+from mccm import Rule
 from mccm.estimation import fit
-from storage.parameters.inputs import example_tables, read_inputs
+from storage.parameters.inputs import read_inputs
 from storage.parameters.markets import to_market
 from storage.parameters.store import Store
-from tests.support.logs import fitted_markets, guarded_range, small_log, tables_into
+from tests.support.data import external_data
+from tests.support.fits import fitted_markets, learned_rows, tables_into
+from tests.support.logs import ONE_SEGMENT, small_log
 
 STORED = {
     "valuations": "context,segment,ancillary,mean,sd,relevance\n"
@@ -83,18 +87,16 @@ def test_each_currency_is_fitted_alone_and_counted(network):
                 assert written == pytest.approx(getattr(segment, name), rel=1e-5)
 
 
-def test_stored_rules_hold_and_the_guard_narrows_them(network):
+def test_the_users_rules_stay_as_they_are_and_the_limits_are_in_the_layer(network):
     out, log, _ = network
-    rules = {rule.offer: rule for rule in fitted_markets(out)["LHR"].rules}
+    rules = {*fitted_markets(out)["LHR"].rules}
+    assert rules == {Rule("bag", show="always", min_price=9), Rule("meal+seat", show="never")}
 
-    def inward(offer):
-        return guarded_range(log.query("context == 'LHR'"), offer, step=0.5)
-
-    assert rules["bag"] == Rule("bag", show="always", min_price=9, max_price=inward("bag")[1])
-    assert (rules["meal+bag"].min_price, rules["meal+bag"].max_price) == inward("bag+meal")
-    held = {offer for offer, rule in rules.items() if rule.show == "never"}
-    assert held == {"meal+seat"} | {offer for offer in rules if "wifi" in offer}
-    assert len(rules) == 15
+    prices = log.query("context == 'LHR' and offer == 'bag'")["price"]
+    lowest, highest = (learned_rows(out, f"{end}_price") for end in ("lowest", "highest"))
+    assert 0.8 * prices.min() <= lowest["LHR", "bag"] < 0.9 * prices.quantile(0.1)
+    assert 1.1 * prices.quantile(0.9) < highest["LHR", "bag"] <= 1.2 * prices.max()
+    assert {context for context, _ in highest} == {"LHR", "NRT"}
 
 
 def test_what_the_log_cannot_replace_is_kept_or_dropped_aloud(network):
@@ -116,12 +118,38 @@ def test_the_details_hold_every_estimate(network):
     }
 
 
-def test_a_fit_past_a_stored_limit_writes_nothing(tmp_path):
-    storage.load(example_tables(), tmp_path / "home")  # which keeps every set
-    log = pd.DataFrame(
-        {"request": range(4), "offer": ["bag+wifi", "lounge"] * 2, "price": 9, "chosen": 1}
-    )
+def test_a_context_keeps_its_limits_until_it_is_fitted_again(tmp_path):
+    def limits(name, context, **options):
+        log = small_log(requests=60, seed=len(name)).assign(context=context)
+        tables_into(tmp_path / name, log, **options)
+        storage.load(tmp_path / name, tmp_path / "home")
+        return learned_rows(tmp_path / name, "highest_price")
 
-    with pytest.raises(InputError, match=r"(?s)cannot be joined.*Lower keep"):
-        tables_into(tmp_path / "out", log)
-    assert not (tmp_path / "out").exists()
+    first, second = limits("first", "a"), limits("second", "b")
+    assert first.items() < second.items()
+    assert limits("third", "a", guard=False).items() == second.items() - first.items()
+
+
+def test_what_was_withdrawn_is_not_brought_back_and_a_new_context_is_added(tmp_path):
+    def load(contexts, ancillaries):
+        valuations = {"ancillary": ancillaries, "mean": 15, "sd": 5, "relevance": 0.7}
+        tables = {"valuations": valuations, "contexts": {"context": contexts, "currency": "EUR"}}
+        storage.load({name: pd.DataFrame(t) for name, t in tables.items()}, tmp_path / "home")
+
+    load(["kept", "gone"], ["bag", "seat", "meal"])
+    load(["kept"], ["bag", "seat"])
+    log = small_log(replace(ONE_SEGMENT, max_offers=1), 600)
+    contexts = np.array(["kept", "gone", "new"])[log["request"] % 3]
+    notices = " ".join(tables_into(tmp_path / "out", log.assign(context=contexts)).notices)
+
+    markets = fitted_markets(tmp_path / "out")
+    assert sorted(markets) == ["kept", "new"] and markets["kept"].catalogue == ("bag", "seat")
+    assert "gone" in notices and "meal" in notices and "New contexts" in notices
+
+
+def test_one_mistyped_price_moves_no_limit(tmp_path):
+    log = pd.read_csv(external_data("traps") / "log-mistyped-price/log.csv")
+    tables_into(tmp_path / "typed", log)
+    tables_into(tmp_path / "meant", log.replace({"price": {1667: 16.67}}))
+    typed, meant = (learned_rows(tmp_path / name, "highest_price") for name in ("typed", "meant"))
+    assert typed == pytest.approx(meant, rel=0.01)
