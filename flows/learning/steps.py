@@ -1,6 +1,7 @@
 """A fit's steps: count the log, fit each currency, write the folder."""
 
 import logging
+from dataclasses import replace
 from pathlib import Path
 
 from flows.engine import task, tell
@@ -44,7 +45,7 @@ def run_fit(
 
 @task("log", "Count the shopping log")
 def read(log: Path, home: Path, options: LogOptions) -> Plan:
-    with count_log(log, home, options) as counts:
+    with count_log(log, home, replace(options, measure_days=None)) as counts:
         return make_plan(counts, home)
 
 

@@ -100,7 +100,7 @@ def count(
         measure_days=settings.measure_days,
     )
     try:
-        counts = open_counts.enter_context(count_log(log, home, options, version, keep=True))
+        counts = open_counts.enter_context(count_log(log, home, options, version=version, keep=True))
     except EmptyLogError as error:
         return str(error)
     requests = sum(day.requests for day in counts.days)
@@ -150,16 +150,14 @@ def _announce(counts: Counts, tracker: Tracker) -> LogResults:
     for each in counts.set_aside:
         tell(f"Set aside: {each.describe()}", logging.WARNING)
     if counts.suspect:
-        lines = _first_few([each.describe() for each in counts.suspect])
-        tracker.warn(f"Part of the log was set aside. {lines}", SUSPECT_EVENT)
+        tracker.warn(f"Part of the log was set aside. {_first_few(counts.warnings)}", SUSPECT_EVENT)
     results = LogResults(set_aside=jsonable(counts.set_aside))
     measurement = measure_test(counts) if counts.days else None
-    for warning in dict.fromkeys(
-        [*counts.warnings, *(measurement.warnings if measurement else ())]
-    ):
-        tracker.warn(warning)
     if measurement is None:
         return results
+    for warning in measurement.warnings:
+        if warning not in counts.warnings:
+            tracker.warn(warning)
     losing = [result.currency for result in measurement.losing]
     if losing:
         engine().send_event(LOSS_EVENT, loss_to_control(losing))

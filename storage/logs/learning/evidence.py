@@ -36,12 +36,12 @@ def shopping_log(choices: pa.Table, markets: pa.Table, *, as_stored: bool) -> Sh
     sold, stored_segments = _names(markets, "ancillaries"), _names(markets, "segments")
     catalogue = [name for name in sold if as_stored or name in shown] + sorted(shown - {*sold})
 
-    segment = whole(choices["segment"])
-    is_known = pc.not_equal(segment, UNSEGMENTED)
-    if as_stored:
-        is_known = pc.is_in(segment, pa.array(stored_segments, pa.string()))
-    segment = pc.if_else(is_known, segment, UNNAMED["segment"])
-    segments = sorted({*segment.unique().to_pylist(), *(stored_segments if as_stored else ())})
+    segment, spellings = Coded.of(choices["segment"]), {s.lower(): s for s in stored_segments}
+    meant = [
+        spellings.get(name.lower(), UNNAMED["segment"] if as_stored or name == UNSEGMENTED else name)
+        for name in segment.names.to_pylist()
+    ]
+    segments = sorted({*meant, *(stored_segments if as_stored else ())})
     contexts = sorted((markets if as_stored else choices)["context"].unique().to_pylist())
     _check_sizes(catalogue, segments)
 
@@ -56,7 +56,7 @@ def shopping_log(choices: pa.Table, markets: pa.Table, *, as_stored: bool) -> Sh
     requests = Requests(
         starts=np.append(0, np.cumsum(numbers(offers.value_lengths()))),
         context=find(choices["context"], pa.array(contexts, pa.string())),
-        segment=find(segment, pa.array(segments, pa.string())),
+        segment=np.array([segments.index(name) for name in meant], np.int32)[segment.codes],
         control=numbers(pc.equal(choices["arm"], CONTROL_ARM).fill_null(False)),
         day=_days(choices),
         count=numbers(choices["requests"]),

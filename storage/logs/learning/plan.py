@@ -65,7 +65,7 @@ class Plan:
 
 def make_plan(counts: Counts, home: Path) -> Plan:
     """Match a log to the latest stored version, if there is one and it sells what the log shows."""
-    store, notices = Store(home), [*counts.notes, *counts.warnings]
+    store, notices = Store(home), list(counts.notes)
     stored = starting_version(store) if store.versions() else None
     choices = counts.choices(for_sale=False)
     if stored and not _shows_any(choices, sold := _names(stored, "ancillary")):
