@@ -13,7 +13,6 @@ from flows.learning.jobs import side_by_side
 from flows.nightly.chunks import Chunk, plan_chunks
 from flows.nightly.display import loss_to_control
 from flows.nightly.summary import LogResults
-from flows.nightly.tasks import price_tables
 from flows.nightly.tracker import Tracker
 from flows.nightly.workers import open_workers
 from flows.reports.verdicts import verdicts
@@ -27,6 +26,7 @@ from storage.logs.measuring import Measurement, NoTestError, measure
 from storage.parameters.store import Store
 from storage.runs.errors import UnreadableRunError
 from storage.runs.layer import group_advice, stacked
+from storage.runs.pricing import price_markets
 from storage.runs.publishing.archive import Archive
 from storage.runs.run import Run
 from storage.runs.settings import Settings
@@ -100,7 +100,9 @@ def count(
         measure_days=settings.measure_days,
     )
     try:
-        counts = open_counts.enter_context(count_log(log, home, options, version=version, keep=True))
+        counts = open_counts.enter_context(
+            count_log(log, home, options, version=version, keep=True)
+        )
     except EmptyLogError as error:
         return str(error)
     requests = sum(day.requests for day in counts.days)
@@ -127,7 +129,7 @@ def fit(night: Night) -> Learning:
 
 @task("edits", "Price the edited contexts, {chunk}")
 def price_edited(chunk: Chunk) -> pa.Table:
-    return best_pages(with_repeats(price_tables(chunk.markets))["offers"])
+    return best_pages(with_repeats(price_markets(chunk.markets))["offers"])
 
 
 def _best_pages(settings: Settings, markets: pa.Table) -> pa.Table:

@@ -38,7 +38,9 @@ def shopping_log(choices: pa.Table, markets: pa.Table, *, as_stored: bool) -> Sh
 
     segment, spellings = Coded.of(choices["segment"]), {s.lower(): s for s in stored_segments}
     meant = [
-        spellings.get(name.lower(), UNNAMED["segment"] if as_stored or name == UNSEGMENTED else name)
+        spellings.get(
+            name.lower(), UNNAMED["segment"] if as_stored or name == UNSEGMENTED else name
+        )
         for name in segment.names.to_pylist()
     ]
     segments = sorted({*meant, *(stored_segments if as_stored else ())})
