@@ -90,7 +90,9 @@ GROUP BY ALL ORDER BY day, context, segment, currency, arm, offers, prices, boug
 _NOT_FOR_SALE = """
 SELECT if(is_stored, 1, 0) AS case_number,
     list(DISTINCT if(is_stored, concat(context, ' in ', currency), context)), sum(shown)
-FROM sound_pages WHERE NOT (is_stored AND is_in_stored_currency) GROUP BY ALL
+FROM sound_pages
+WHERE NOT (is_stored AND is_in_stored_currency) AND NOT list_contains(?::VARCHAR[], context)
+GROUP BY ALL
 UNION ALL
 SELECT if(is_bundled, 3, 2), list_distinct(flatten(list(withdrawn))), sum(shown)
 FROM (
@@ -181,14 +183,17 @@ class Counts:
         parameters = {"only": for_sale and self.has_store, "undated": UNDATED}
         return self.database.execute(query, parameters).to_arrow_table().cast(_CHOICE)
 
-    def not_for_sale(self) -> list[str]:
-        """Notes on what the measured days showed that the stored tables do not sell."""
+    def not_for_sale(self, added: Sequence[str] = ()) -> list[str]:
+        """Notes on what the measured days showed that the stored tables do not sell.
+
+        The `added` contexts are about to be stored, and get none.
+        """
         if not self.measured_days or not self.has_store:
             return []
         self.select(self.measured_days)
         return [
             _NOT_FOR_SALE_WORDS[case].format(count=count, names=listed(sorted(names), 5))
-            for case, names, count in self.database.execute(_NOT_FOR_SALE).fetchall()
+            for case, names, count in self.database.execute(_NOT_FOR_SALE, [list(added)]).fetchall()
         ]
 
     @cached_property
