@@ -42,6 +42,7 @@ _COMMANDS = {
     "report": ("report", "Write one page about a run."),
     "fit": ("fit", "Estimate input tables from a shopping log."),
     "measure": ("measure", "Measure each arm's uplift from a shopping log."),
+    "recount": ("recount", "Rebuild the daily counts of a shopping log."),
     "simulate": ("simulate", "Write a simulated shopping log."),
 }
 
