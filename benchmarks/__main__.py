@@ -11,6 +11,7 @@ BENCHMARKS = [
     "selection",
     "quality",
     "a_la_carte",
+    "compilation",
     "load",
     "night",
     "a_la_carte_night",

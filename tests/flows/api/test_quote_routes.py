@@ -1,8 +1,11 @@
+from itertools import cycle
+
 import pyarrow.parquet as pq
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from flows.api import openapi
+from storage.logs.counting import LogOptions, count_log
 from storage.lookup import OfferBook
 from storage.runs.publishing.archive import Archive
 from tests.support.commands import mccm
@@ -148,6 +151,23 @@ def test_a_call_with_an_id_that_a_night_could_not_use_logs_nothing(client, home,
     assert (refusal.status_code, "`request`" in refusal.json()["detail"]) == (400, True)
     assert not list(tmp_path.iterdir())
     assert client.post("/quote", json=trip).status_code == 200  # with no log, the id is not used
+
+
+def test_a_night_counts_whatever_the_server_logs_but_an_id_of_two_shoppers(tmp_path):
+    home, log = tmp_path / "home", tmp_path / "log"
+    write_run(home, {"a": airline(0.2, 0.2)})
+    ids = [7, " padded\n", "#REF!", "=1+1", "NA", "a,b", 'it"s', "東京", "x" * 200, None, ""]
+    shoppers = ["undefined", "a\tb", "\u200bs", "#REF!", 0, None]
+    visits = [{"request": i, "shopper": s} for i, s in zip(ids, cycle(shoppers), strict=False)]
+    visits += [{"request": "again", "shopper": "s1", "segment": s} for s in ("solo", "other")]
+    visits += [{"request": "shared", "shopper": s} for s in ("s2", "s3")]
+    with client_of(home, log=log) as client:
+        for visit in visits:
+            client.post("/quote", json=visit | {"context": "a"}).raise_for_status()
+    (log / "purchases.csv").write_text("request,offer\n7,bag\npadded,seat\n")
+    with count_log(log, home, LogOptions(), keep=True) as counts:
+        assert sum(day.requests for day in counts.days) == len(ids) + 1
+        assert [each.requests for each in counts.set_aside] == [2]
 
 
 def test_a_time_finds_its_season_over_http_and_on_the_command_line(tmp_path):
