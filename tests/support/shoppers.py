@@ -43,7 +43,7 @@ class Truth:
     attributes: dict = field(default_factory=dict)
     share: float = 1.0
     """Of its network's shoppers."""
-    crowd_size: int = 2**14
+    crowd_size: int = 2**16
     """Expected figures are means over so many evenly spread shoppers."""
 
     @property
@@ -56,7 +56,7 @@ class Truth:
 
     def shop(self, offers, prices, shoppers, rng):
         """What random shoppers buy: a row for each, with a flag for each offer."""
-        points = rng.random((2 * len(self.mean) + 3, shoppers)).clip(1e-9, 1 - 1e-9)
+        points = rng.random((2 * len(self.mean) + 2, shoppers)).clip(1e-9, 1 - 1e-9)
         return self._choose(self._shoppers(points), offers, prices).T
 
     def take_rates(self, offers=None, prices=None):
@@ -72,6 +72,12 @@ class Truth:
 
     def best_page(self, *starts):
         """The best page that a plain search finds, from single offers or any of the `starts`."""
+        rough = replace(self, crowd_size=self.crowd_size // 4)._with_bundles()
+        pages = [self.polished(*start) for start in (rough, *starts)]
+        return max(pages, key=lambda page: self.revenue(*page))
+
+    def _with_bundles(self):
+        """The best singles, and then each bundle in turn that adds most."""
         page = self.polished(self.singles, self.today)
         for _ in range(BUNDLES):
             singles = page[1][: len(self.mean)] * 1.04
@@ -83,8 +89,7 @@ class Truth:
             ]
             trial = self.polished(*max(trials, key=lambda trial: self.revenue(*trial)))
             page = max(page, trial, key=lambda page: self.revenue(*page))
-        pages = [page, *(self.polished(*start) for start in starts)]
-        return max(pages, key=lambda page: self.revenue(*page))
+        return page
 
     def polished(self, offers, prices):
         """The page once no move gains: of one price, or of an ancillary's and its bundles'."""
@@ -102,25 +107,25 @@ class Truth:
 
     @cached_property
     def _crowd(self):
-        return self._shoppers(_even_points(2 * len(self.mean) + 3, self.crowd_size))
+        return self._shoppers(_even_points(2 * len(self.mean) + 2, self.crowd_size))
 
     def _holds(self, offers):
         return (np.asarray(offers)[:, None] >> np.arange(len(self.mean)) & 1).astype(np.float32)
 
     def _shoppers(self, points):
-        """Each shopper's values, by ancillary, and three normal traits that some kinds use."""
-        n, traits = len(self.mean), ndtri(points[-3:])
+        """Each shopper's values, by ancillary, and two normal traits that some kinds use."""
+        n = len(self.mean)
+        own, traits = points[:n], ndtri(points[n : n + 2])
         mean, sd, relevance = (each[:, None] for each in (self.mean, self.sd, self.relevance))
-        wanting, liking = ndtri(points[:n]), ndtri(points[n : 2 * n])
         if self.kind == "logit":
-            values = mean * (relevance + 0.3 * logit(points[:n]))
+            values = mean * (relevance + 0.3 * logit(own))
         elif self.kind == "alike":
-            wanting = 0.35**0.5 * traits[0] + 0.65**0.5 * wanting
-            liking = 0.5**0.5 * (traits[1] + liking)
+            wanting = 0.35**0.5 * traits[0] + 0.65**0.5 * ndtri(own)
+            liking = 0.5**0.5 * (traits[1] + ndtri(points[n + 2 :]))
             spread = np.sqrt(np.log1p((sd / mean) ** 2))
             values = mean * np.exp(spread * liking - spread**2 / 2) * (wanting < ndtri(relevance))
         else:
-            values = (mean + sd * liking) * (wanting < ndtri(relevance))
+            values = (mean - sd * ndtri(np.minimum(own / relevance, 1 - 1e-9))) * (own < relevance)
         return values.clip(0).astype(np.float32), traits.astype(np.float32)
 
     def _choose(self, shoppers, offers, prices):
@@ -193,7 +198,7 @@ def network(seed, routes=40, kind="plain"):
                     "channel": ("web", "app")[channel],
                 },
                 share=shares[route] / shares.sum() / 6,
-                crowd_size=2**12,
+                crowd_size=2**13,
             )
         )
     return truths
