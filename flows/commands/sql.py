@@ -86,6 +86,10 @@ def _add_log_views(connection: "DuckDBPyConnection", home: Path, run: "Run", que
         from storage.runs.layer import learned_view
 
         connection.register("learned", learned_view(home, run))
+    if is_wanted("daily_sales"):
+        from storage.logs.counting import daily_sales_sql
+
+        connection.execute(f"CREATE VIEW daily_sales AS {daily_sales_sql(home)}")
 
 
 def _choose_format(format: Format | None, out: Path | None, json: bool) -> str:

@@ -98,6 +98,9 @@
     const hasRates = lines.some((line) => line.takenToday != null);
     const amount = (value) => number(value, row.decimals);
     const alone = new Map(lines.map((line) => [line.offer, line.price]));
+    const byBound = groupBy(lines.filter((line) => line.price != null), (line) => line.bound);
+    const [commonest, sharing] = [...byBound].sort((a, b) => b[1].length - a[1].length)[0];
+    const usualBound = byBound.has(null) || sharing.length < 3 ? null : commonest;
 
     // Alone or in a bundle, on the page that has this `price`.
     function takeRate(line, price, rate) {
@@ -122,7 +125,7 @@
         "tr", line.parts.length > 1 ? "bundle" : "",
         element(
           "td", "", line.name, " ", line.code && element("code", "", line.code), " ", saving(line),
-          line.price != null && line.bound != null && element("small", "bound", bounds[line.bound]),
+          line.price != null && line.bound != null && line.bound !== usualBound && element("small", "bound", bounds[line.bound]),
         ),
         hasToday && element("td", "number muted", amount(line.today)),
         hasBefore && element("td", "number muted", amount(line.before)),
@@ -149,6 +152,7 @@
       "div", "panel",
       row.pages.length > 1 && element("p", "title", audience),
       element("div", "scroll", element("table", "offers", element("thead", "", heading), element("tbody", "", ...lines.map(lineOf)))),
+      usualBound != null && element("p", "note warn", `${byBound.size > 1 ? "The other prices" : "Every price"}: ${bounds[usualBound]}`),
     );
   }
 

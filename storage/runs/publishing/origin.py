@@ -2,7 +2,6 @@
 
 import re
 from dataclasses import asdict, dataclass, fields
-from pathlib import Path
 from typing import Any
 
 from storage.parameters.store import Store, StoredVersion, Version
@@ -27,14 +26,8 @@ class Origin:
         return {_KEY: asdict(self)}
 
 
-def learned_source(log: Path, start: int) -> str:
-    """The `Version.source` of what was learned from a log, with version `start` as the belief."""
-    name = str(log.absolute()).encode(errors="backslashreplace").decode()
-    return f"Learned from {name}, starting from version {start}"
-
-
 def loaded_version(store: Store, version: Version) -> Version:
-    """The version itself or, if it was learned from a log, the one that the learning began with."""
+    """The version itself, or the one that it was learned from, as a night of format 2 did."""
     learned = _LEARNED.fullmatch(version.source)
     return store.version(int(learned[1])) if learned else version
 

@@ -21,6 +21,8 @@ from tests.support.runs import (
     publish_example,
     write_run,
 )
+from tests.support.shoppers import market
+from tests.support.sites import Site
 
 
 @pytest.fixture(autouse=True)
@@ -43,6 +45,27 @@ def test_best_views_hold_the_best_set_with_everything_available(home):
     write_run(home, {"a": context(lists)})
     assert rows("SELECT offers FROM best_sets") == [("bag, seat",)]
     assert rows("SELECT offer, price FROM best_offers") == [("bag", "30.000"), ("seat", "8.000")]
+
+
+def test_the_logs_views_are_listed_and_empty_before_any_night_has_learned(home):
+    bag_runs(home, "10")
+    assert {"price_list", "daily_sales", "learned"} <= {name for (name,) in rows("SHOW TABLES")}
+    assert rows("FROM daily_sales") == rows("FROM LEARNED") == []
+
+
+@pytest.mark.slow
+def test_the_views_and_the_diff_account_for_a_night_that_learned(tmp_path, monkeypatch):
+    site = Site(tmp_path, [market("careless", 0)], max_step=0.02)
+    site.night()
+    bought = pq.read_table(site.day(20_000))["chosen"].to_numpy().sum()
+    site.night()
+    monkeypatch.setenv("MCCM_HOME", str(site.home))
+    assert rows("SELECT sum(sold)::INT FROM daily_sales") == [(bought,)]
+    assert rows("SELECT value FROM learned WHERE parameter = 'requests'") == [(20_000,)]
+    moves = mccm("diff", "--context", "c00000", "--limit", 0, "--json").json["moves"]
+    assert all(move["why"][0].startswith("Learned from 20,000 shoppers: ") for move in moves)
+    held = [abs(m["change"]) for m in moves if m["is_best"] and "max_step" in m["why"][-1]]
+    assert held and held == pytest.approx([0.02] * len(held), abs=0.003)
 
 
 def test_history_has_the_sound_runs_and_names_the_rest(home):
