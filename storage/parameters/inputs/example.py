@@ -10,6 +10,9 @@ from storage.parameters.inputs.tables import ONLY_SEGMENT, TABLES
 
 Example = Literal["paper", "airline"]
 
+USUAL_COMPARERS = {"bundle_attention": 0.75, "likeness": 0.25}
+"""A safer start for real shoppers than blank cells, with which bundles seem to earn more."""
+
 _Rows = dict[str, list[dict[str, object]]]
 
 _PAPER_NAMES = {"bag": "Checked bag", "seat": "Seat selection", "meal": "Meal on board"}
@@ -39,6 +42,10 @@ _WINDOWS: dict[str, tuple[float, list[float], list[float]]] = {
     "4-21": (0.35, [1] * 8, [1] * 8),
     "22+": (0.5, [0.9, 0.9, 0.9, 1, 1, 1, 1, 1], [0.95, 1.15, 1.2, 1.1, 0.9, 0.85, 1.1, 0.8]),
 }
+
+# The bundle that is sold today, for this share of its parts' prices, to this share of shoppers.
+_BUNDLE = {"offer": "cabin+bag23+seat", "name": "Plus", "code": "PLUS"}
+_BUNDLE_PRICE, _BUNDLE_TAKE_RATE = 0.85, 0.08
 
 
 def example_tables(example: Example = "paper") -> dict[str, pa.Table]:
@@ -74,12 +81,17 @@ def _paper() -> _Rows:
 
 
 def _airline() -> _Rows:
-    """Three routes by three booking windows, with à la carte pages and prices that end in .99."""
+    """Three routes by three booking windows, with à la carte pages and prices that end in .99.
+
+    It sells one bundle today, and its prices may not fall as the day of departure comes nearer.
+    """
     page = {"currency": "EUR", "max_bundles": 3, "price_step": 1, "price_ending": 0.99}
     rows: _Rows = {
         "valuations": [],
         "ancillaries": [dict(zip(_CATALOGUE_COLUMNS, row, strict=True)) for row in _CATALOGUE],
-        "contexts": [{**page, "control_share": 0, "explore_share": 0}],
+        "contexts": [{**page, **USUAL_COMPARERS, "control_share": 0, "explore_share": 0}],
+        "bundles": [],
+        "ladders": [{"attribute": "days_before", "order": "falling"}],
     }
     for route, window in product(_ROUTES, _WINDOWS):
         shoppers, prices, percentages = _ROUTES[route]
@@ -89,12 +101,18 @@ def _airline() -> _Rows:
             {"context": context, "route": route, "days_before": window}
             | {"volume": round(shoppers * share)}
         )
+        today = {own[0]: round(prices[k] * price_factors[k]) for k, own in enumerate(_CATALOGUE)}
+        together = round(_BUNDLE_PRICE * sum(today[part] for part in _BUNDLE["offer"].split("+")))
+        rows["bundles"].append(
+            {"context": context, **_BUNDLE}
+            | {"current_price": round(together - 0.01, 2), "take_rate": _BUNDLE_TAKE_RATE}
+        )
         rows["valuations"] += [
             {
                 "context": context,
                 "segment": ONLY_SEGMENT,
                 "ancillary": ancillary,
-                "current_price": round(round(prices[k] * price_factors[k]) - 0.01, 2),
+                "current_price": round(today[ancillary] - 0.01, 2),
                 "take_rate": round(percentages[k] * take_factors[k] / 100, 3),
             }
             for k, (ancillary, *_) in enumerate(_CATALOGUE)

@@ -7,7 +7,7 @@ from pathlib import Path
 import pyarrow as pa
 
 from storage.disk import write_whole
-from storage.parameters.inputs.example import Example, example_tables
+from storage.parameters.inputs.example import USUAL_COMPARERS, Example, example_tables
 from storage.parameters.inputs.reference import BASICS, describe
 from storage.parameters.inputs.tables import TABLES
 from storage.parameters.inputs.writing import refuse_to_replace, write_tables
@@ -21,6 +21,7 @@ _VALUATION_COLUMNS = {
     "paper": ["context", "segment", "ancillary", "mean", "sd", "relevance"],
     "airline": ["context", "ancillary", "current_price", "take_rate"],
 }
+_BUNDLE_COLUMNS = ["context", "offer", "name", "code", "current_price", "take_rate"]
 
 
 def write_starter(path: Path, example: Example = "paper", *, overwrite: bool = False) -> list[Path]:
@@ -43,16 +44,17 @@ def _starter_tables(example: Example) -> dict[str, pa.Table]:
     """An example's tables, laid out for a person to edit.
 
     `keep` is left blank. The paper keeps every set, which is too many once a catalogue has grown to
-    five ancillaries.
+    five ancillaries. Attention and likeness are set for the day that a page gets comparers.
     """
     tables = example_tables(example)
-    contexts = tables["contexts"]
-    keep = contexts.column_names.index("keep")
-    contexts = contexts.set_column(keep, "keep", pa.nulls(len(contexts), pa.string()))
+    default, *named = tables["contexts"].to_pylist()
+    default |= {"keep": None, **USUAL_COMPARERS}
+    contexts = pa.Table.from_pylist([default, *named], tables["contexts"].schema)
     first = ["context", *TABLES["contexts"].attributes(contexts)]
     contexts = contexts.select([*first, *contexts.drop_columns(first).column_names])
     valuations = tables["valuations"].select(_VALUATION_COLUMNS[example])
-    return tables | {"valuations": valuations, "contexts": contexts}
+    bundles = tables["bundles"].select(_BUNDLE_COLUMNS)
+    return tables | {"valuations": valuations, "contexts": contexts, "bundles": bundles}
 
 
 def _readme() -> Iterator[str]:

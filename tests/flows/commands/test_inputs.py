@@ -33,7 +33,8 @@ def test_the_example_loads_without_a_word(path):
     assert (status, errors) == (0, f"Loading {path}...\n")
     assert output.startswith("Stored version 1 in mccm-data: 1 context.")
     assert output.endswith("Currency: USD. Attributes: none.\n")
-    assert to_market(*Store("mccm-data").markets().to_pylist()) == replace(paper_market(), keep=1)
+    expected = replace(paper_market(), keep=1, bundle_attention=0.75, likeness=0.25)
+    assert to_market(*Store("mccm-data").markets().to_pylist()) == expected
 
 
 @pytest.mark.parametrize("path", ["airline", "airline.xlsx"])
