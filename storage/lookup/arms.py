@@ -20,6 +20,8 @@ ARMS = (BEST_ARM, CONTROL_ARM, *EXPLORING_ARMS)
 
 BEST, CONTROL, FIRST_EXPLORING = 0, 1, 2
 
+_new_hash = blake2b(digest_size=8).copy  # quicker than setting one up
+
 
 class Shares:
     """The shares of a context's shoppers who see today's prices, and exploring pages."""
@@ -32,12 +34,14 @@ class Shares:
         """The share of shoppers that `arm_of` gives each arm."""
 
     def arm_of(self, shopper: str) -> int:
-        digest = blake2b(shopper.encode("utf-8", "surrogatepass"), digest_size=8).digest()
-        place = int.from_bytes(digest[:6], "big") / 2**48
+        hashed = _new_hash()
+        hashed.update(shopper.encode("utf-8", "surrogatepass"))
+        number = int.from_bytes(hashed.digest())
+        place = (number >> 16) / 2**48
         if place < self._control:
             return CONTROL
         if place >= 1 - self._explore:
-            return FIRST_EXPLORING + int.from_bytes(digest[6:], "big") % EXPLORING_PAGES
+            return FIRST_EXPLORING + (number & 0xFFFF) % EXPLORING_PAGES
         return BEST
 
     def arms(self) -> list[str]:

@@ -196,7 +196,7 @@ class OfferBook:
             number,
             0 if choice.page is None else choice.page + 1,
             part.segment_numbers[choice.segment],
-            _hidden(choice),
+            0 if limits is NO_LIMITS else _hidden(choice),
             run.attribute_bits(unmatched) if unmatched else 0,
             float(arm_share or 0),
         )
