@@ -21,6 +21,7 @@ from mccm.subsets import (
     ancillary_bits,
     ancillary_masks,
     by_ancillary,
+    has_any,
     join,
     over_parts,
     page_numbers,
@@ -28,6 +29,7 @@ from mccm.subsets import (
     ranked,
     take_markets,
     take_sets,
+    with_lone_lists_repeated,
 )
 
 Pricer = Callable[..., PricedBatch]
@@ -39,7 +41,7 @@ def is_held(batch: MarketBatch) -> Flags:
     limited = (batch.ancillaries["lowest_price"] > 0) | (
         batch.ancillaries["highest_price"] < NO_CAP
     )
-    return (batch.counts("anchors") > 0) | (ancillary_masks(batch, limited) != 0)
+    return (batch.counts("anchors") > 0) | has_any(batch, limited)
 
 
 def price_calmly(batch: MarketBatch, price: Pricer) -> PricedBatch:
@@ -55,9 +57,7 @@ def price_calmly(batch: MarketBatch, price: Pricer) -> PricedBatch:
     own = lists[priced.sets["market"]]
     for name in LIST_FIELDS:
         priced.sets[name] = own[name]
-    repeated = take_sets(priced, np.flatnonzero(batch.counts("segments")[own["market"]] == 1))
-    repeated.sets["segment"] = ALL_SEGMENTS
-    return join([priced, repeated])
+    return with_lone_lists_repeated(batch, priced)
 
 
 def _price_lists(batch: MarketBatch) -> Records:

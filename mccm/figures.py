@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from mccm.arrays import Floats, Integers
 from mccm.batch import ALL_SEGMENTS, LIST_PAGE, MarketBatch, PricedBatch
 from mccm.comparers.kernels.entry import comparer_purchases
-from mccm.subsets import by_ancillary, offer_rows, over_parts, page_numbers, part_rows, take_sets
+from mccm.subsets import by_ancillary, offer_rows, over_parts, page_numbers, part_rows
 from mccm.walkers.kernels.purchases import walker_purchases
 
 
@@ -44,7 +44,8 @@ def appraise(
 
     def by_kind(page: Integers, segment: Integers, share: Floats, compare: bool) -> list[Floats]:
         """One kind of shopper's purchases by offer, and their conversion by page."""
-        seen, rows = take_sets(pages, page), offer_rows(pages, page)
+        rows = offer_rows(pages, page)
+        seen = PricedBatch(pages.sets[page], pages.offers[rows])
         seen.sets["segment"] = segment
         if compare:
             kinds = np.broadcast_to(a_la_carte, count)[page]

@@ -14,14 +14,15 @@ def with_implied_rules(batch: MarketBatch) -> MarketBatch:
     """An à la carte page always shows each single ancillary, and any page the bundles sold today.
     `max_from_current` bounds the prices of both. The result's rules say so."""
     settings, singles, bundles = batch.settings, batch.ancillaries, batch.bundles
-    a_la_carte = settings["max_bundles"][batch.owners("ancillaries")] != LIST_PAGE
+    is_list = settings["max_bundles"] == LIST_PAGE
+    if is_list.all() and not len(bundles) and np.isnan(settings["max_from_current"]).all():
+        return batch
+    a_la_carte = ~is_list[batch.owners("ancillaries")]
     market = np.append(batch.owners("ancillaries"), batch.owners("bundles"))
     today = np.append(singles["current_price"], bundles["current_price"])
     required = np.append(a_la_carte, bundles["current_price"] != NO_PRICE)
     limit = np.where(today == NO_PRICE, np.nan, settings["max_from_current"][market])
     bounded = ~np.isnan(limit)
-    if not (required | bounded).any():
-        return batch
 
     rules = open_rules(np.append(ancillary_bits(batch), bundles["offer"]))
     rules["show"][required] = ALWAYS

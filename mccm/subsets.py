@@ -62,6 +62,11 @@ def ancillary_masks(batch: MarketBatch, flags: Flags) -> Integers:
     return np.bincount(batch.owners("ancillaries"), bits, len(batch.settings)).astype(np.int64)
 
 
+def has_any(batch: MarketBatch, flags: Flags) -> Flags:
+    """For each market, whether any of its ancillaries is flagged."""
+    return np.diff(np.searchsorted(np.flatnonzero(flags), batch.starts["ancillaries"])) > 0
+
+
 def on_sale(batch: MarketBatch, lists: Records) -> Integers:
     """For each price list, the mask of the ancillaries that are sold and available."""
     return (
@@ -105,6 +110,15 @@ def join(pieces: Sequence[PricedBatch]) -> PricedBatch:
     """Sets in order of price list. Within one they keep the order of the pieces."""
     joined = PricedBatch(*map(np.concatenate, zip(*pieces, strict=True)))
     return take_sets(joined, np.argsort(list_keys(joined.sets), kind="stable"))
+
+
+def with_lone_lists_repeated(batch: MarketBatch, priced: PricedBatch) -> PricedBatch:
+    """Add the list `*` of each market that has one segment. It is a copy of that segment's."""
+    repeated = take_sets(
+        priced, np.flatnonzero(batch.counts("segments")[priced.sets["market"]] == 1)
+    )
+    repeated.sets["segment"] = ALL_SEGMENTS
+    return join([priced, repeated])
 
 
 def ranked(pages: PricedBatch) -> PricedBatch:

@@ -4,13 +4,13 @@ import numpy as np
 
 from mccm.arrays import Flags
 from mccm.batch import NO_PRICE, MarketBatch, PricedBatch, Records
-from mccm.subsets import ancillary_masks, on_sale, pages_of, part_rows
+from mccm.subsets import has_any, on_sale, pages_of, part_rows
 
 
 def has_current_prices(batch: MarketBatch) -> Flags:
     """For each market, whether every ancillary that it sells has today's price."""
     lacking = batch.ancillaries["sold"] & (batch.ancillaries["current_price"] == NO_PRICE)
-    return ancillary_masks(batch, lacking) == 0
+    return ~has_any(batch, lacking)
 
 
 def todays_pages(batch: MarketBatch, lists: Records, *, bundles: bool = True) -> PricedBatch:

@@ -3,13 +3,13 @@
 import numpy as np
 
 from mccm.baselines import fill_myopic_baselines
-from mccm.batch import PRICED_OFFER, PRICED_SET, MarketBatch, PricedBatch, Records
+from mccm.batch import ALL_SEGMENTS, PRICED_OFFER, PRICED_SET, MarketBatch, PricedBatch, Records
 from mccm.errors import MarketError
 from mccm.figures import fill_figures
 from mccm.limits import MAX_OFFERS
 from mccm.search.kernels.entry import search_pages
 from mccm.search.kernels.layout import allocate
-from mccm.subsets import list_keys, ranked, take_sets
+from mccm.subsets import list_keys, ranked, take_sets, with_lone_lists_repeated
 from mccm.walkers.kernels.entry import walker_baselines
 from mccm.workload import workload
 
@@ -17,14 +17,17 @@ from mccm.workload import workload
 def price_by_search(batch: MarketBatch, *, segment: int | None = None) -> PricedBatch:
     """Price a batch that has no conflicts, and whose implied rules are written out."""
     lists = walker_baselines(batch)
-    if segment is not None:
+    if segment is None:
+        is_lone = batch.counts("segments")[lists["market"]] == 1
+        lists = lists[~is_lone | (lists["segment"] != ALL_SEGMENTS)]
+    else:
         lists = lists[lists["segment"] == segment]
     found = _search(batch, lists)
     fill_figures(batch, found)
     priced = ranked(_without_twins(found))
     fill_myopic_baselines(batch, priced, lists)
     priced.sets["upper_bound"] = priced.sets["untied_revenue"] = np.nan
-    return priced
+    return with_lone_lists_repeated(batch, priced) if segment is None else priced
 
 
 def _search(batch: MarketBatch, lists: Records) -> PricedBatch:

@@ -1,5 +1,7 @@
 """What one more offer would add to a page whose other prices stay as they are."""
 
+import numpy as np
+
 from mccm.comparers.kernels.choice import add_up, cost_of, weigh_bundle
 from mccm.comparers.kernels.layout import BLOCK, BUNDLES, NO_BUNDLES, Crowd
 from mccm.kernels.jit import Array, int64, kernel
@@ -11,7 +13,7 @@ def added_revenue(
     crowd: Crowd, sample: Array, choices: Array, offer: int, prices: Array, gains: Array
 ) -> None:
     """Write the gain at each of up to 14 `prices`. `choices` has each block's, without it."""
-    attention, sums = crowd.catalogue[0].attention, crowd.rows[2:]
+    attention, sums = np.float64(crowd.catalogue[0].attention), crowd.rows[2:]
     for point in range(len(prices)):
         store(sums[point], 0, repeated(0))
     _add_gains(crowd, sample, choices, int64(BUNDLES), attention, offer, prices)

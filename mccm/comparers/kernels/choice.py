@@ -148,7 +148,7 @@ def choose(
         if not singles:
             for slot in range(bundles):
                 best = _better_single(catalogue, shoppers, i, offers, prices, slot, best)
-            earned += (1 - catalogue.attention) * _record(choices[NO_BUNDLES], i, best)
+            earned += catalogue.inattention * _record(choices[NO_BUNDLES], i, best)
         for slot in range(bundles, len(offers)):
             value, surplus, margin = weigh_bundle(crowd, shoppers, i, choices, offers[slot])
             own_margin = prices[slot] - cost_of(catalogue, offers[slot])
@@ -173,7 +173,7 @@ def sample_revenue(
 @kernel
 def count_purchases(crowd: Crowd, offers: Array, singles: int, counts: Array) -> float:
     """Add the purchases in `crowd.choices` to `counts`. Returns how many shoppers bought."""
-    attention = crowd.catalogue[0].attention
+    attention = np.float64(crowd.catalogue[0].attention)
     buyers = _count(crowd, crowd.choices[BUNDLES], offers, singles, attention, counts)
     if attention < 1:
         seen = offers[: first_bundle(offers)]

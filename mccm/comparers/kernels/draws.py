@@ -23,6 +23,7 @@ def load_market(crowd: Crowd, market: MarketBatch) -> None:
     _forget_appeals(crowd)
     catalogue.size, catalogue.ticks = len(ancillaries), 10**settings.decimals
     catalogue.attention, catalogue.has_keenness = settings.bundle_attention, settings.likeness > 0
+    catalogue.inattention = 1 - catalogue.attention
     for row in market.appeals:
         appeal = crowd.appeals[row.segment, row.offer]
         appeal.mean, appeal.sd = row.appeal * catalogue.ticks, row.appeal_sd * catalogue.ticks
@@ -81,12 +82,13 @@ def draw_block(crowd: Crowd, market: MarketBatch, segment: int, block: int, out:
     for pair in market.correlations:
         if pair.segment == segment and pair.correlation != 0:
             correlated |= 1 << pair.ancillary_a | 1 << pair.ancillary_b
-    for i in range(BLOCK):
-        out.keenness[i] = 0
     if catalogue.has_keenness:
         shared = crowd.normals[0, first:]
         for i in range(BLOCK):
             out.keenness[i] = -shared[i]
+    elif catalogue.has_appeals:
+        for i in range(BLOCK):
+            out.keenness[i] = 0
     for k in range(catalogue.size):
         own, values = market.valuations[segment * catalogue.size + k], out.values[k]
         if catalogue.has_keenness:

@@ -110,7 +110,7 @@ def _forward(
         value, surplus, margin = weigh_bundle(crowd, shoppers, i, choices, offers[slot])
         best = _challenge(own, value - own.price - surplus, own.margin - margin, best)
         if slot == bundles - 1:  # a list page's last single ancillary
-            earned += (1 - catalogue.attention) * best[1]
+            earned += catalogue.inattention * best[1]
     return earned + catalogue.attention * best[1]
 
 
@@ -121,7 +121,7 @@ def _backward(crowd: Crowd, size: int, singles: int, bundles: int, weight: Lanes
     for slot in range(size - 1, singles - 1, -1):
         own = crowd.soft_offers[slot]
         if slot == bundles - 1:
-            by_margin += (1 - catalogue.attention) * weight
+            by_margin += catalogue.inattention * weight
         own_surplus, own_margin = _undo_challenge(own, by_surplus, by_margin)
         store(own.by_surplus, 0, own_surplus)
         store(own.by_margin, 0, own_margin)

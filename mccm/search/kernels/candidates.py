@@ -1,7 +1,8 @@
 """The offers that would add most to a page, each with a first guess at its price.
 
 Bundles are grown one ancillary at a time from the most promising smaller ones. With a few
-ancillaries that reaches every bundle, and with sixteen, about one in fifty.
+ancillaries that reaches every bundle, and with sixteen, about one in fifty. A bundle with appeal
+is always tried, since its parts do not show its promise.
 """
 
 import numpy as np
@@ -10,7 +11,7 @@ from mccm.batch import NEVER
 from mccm.comparers.kernels.additions import added_revenue
 from mccm.comparers.kernels.choice import choose, cost_of, groups_of
 from mccm.kernels.jit import Record, inlined, int64, kernel
-from mccm.rules.offers import covered, has
+from mccm.rules.offers import covered, has, is_allowed
 from mccm.search.kernels.layout import GRID, Search
 from mccm.search.kernels.objective import load_walkers, rule_of, walkers_revenue
 
@@ -39,6 +40,10 @@ def list_candidates(s: Search, base: Record) -> None:
             _bring_forward(s, parent, end)
             _grow(s, base, s.candidates[parent].offer)
         first = end
+    for own in s.market.appeals:
+        offer = int64(own.offer)
+        if own.appeal > 0 and is_allowed(s.market.ancillaries, ~state.on_sale, offer):
+            _list(s, base, offer)
     for candidate in s.candidates[: state.candidates]:
         if _is_shown(base, candidate.offer) or rule_of(s, candidate.offer)[0] == NEVER:
             candidate.gain = -np.inf
@@ -78,14 +83,20 @@ def _grow(s: Search, base: Record, parent: int) -> None:
     state, catalogue = s.state, s.crowd.catalogue[0]
     taken = groups_of(catalogue, parent)
     for k in range(catalogue.size):
-        offer = parent | 1 << k
-        if has(state.on_sale, k) and not has(taken, catalogue.group[k]) and not s.listed[offer]:
-            candidate, s.listed[offer] = s.candidates[state.candidates], True
-            candidate.offer, candidate.gain = offer, 0.0
-            state.candidates += 1
-            if parent or not state.singles:
-                _spread_prices(s, base, offer)
-                _score_prices(s, base, candidate)
+        if has(state.on_sale, k) and not has(taken, catalogue.group[k]):
+            _list(s, base, parent | 1 << k)
+
+
+@kernel
+def _list(s: Search, base: Record, offer: int) -> None:
+    """List and score an offer, unless it is among the candidates already."""
+    if not s.listed[offer]:
+        candidate, s.listed[offer] = s.candidates[s.state.candidates], True
+        candidate.offer, candidate.gain = offer, 0.0
+        s.state.candidates += 1
+        if offer & offer - 1 or not s.state.singles:
+            _spread_prices(s, base, offer)
+            _score_prices(s, base, candidate)
 
 
 @inlined

@@ -25,15 +25,13 @@ def search_pages(
     Today's page is written too, with a rank of 0, where it is à la carte and meets the rules.
     `lists` come in order of market, availability and segment, so `*` can build on the others."""
     state, written = arrays[0][0], by_reference(out)
-    smallest = end = int64(0)
     for number, own in enumerate(lists):
         s = by_reference(Search(own_rows(batch, own.market), state, arrays[1][0], *arrays[2:]))
         state.market, state.keep = own.market, keeps[own.market]
         if number == 0 or lists[number - 1].market != own.market:
             load_market(s.crowd, s.market)
-        if own.segment != ALL_SEGMENTS or len(s.market.segments) > 1:  # or else the pool has them
-            load_price_list(s, own)
-            smallest, end = search_price_list(s, own.segment)
+        load_price_list(s, own)
+        smallest, end = search_price_list(s, own.segment)
         for size in range(smallest, end):
             for rank, page in enumerate(s.pool[size, : min(state.keep, state.tried[size])]):
                 if page.revenue > -np.inf:

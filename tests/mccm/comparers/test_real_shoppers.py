@@ -150,3 +150,13 @@ def test_tax_prices_as_higher_costs_do_and_comes_off_the_revenue(seed):
         assert getattr(taxed, name) == pytest.approx(getattr(gross, name) / 1.25)
     again = mccm.evaluate(replace(market, tax_rate=0.25), taxed.prices)
     assert again.revenue == pytest.approx(taxed.revenue)
+
+
+def test_a_bundle_with_appeal_is_found_among_thousands():
+    names = [f"a{k}" for k in range(12)]
+    liked, mean = "+".join(names[7:]), np.linspace(40, 10, 12)
+    segment = mccm.Segment(
+        "all", mean=mean, sd=0.3 * mean, relevance=np.linspace(0.8, 0.2, 12), appeals={liked: 45}
+    )
+    market = mccm.Market([mccm.Ancillary(name) for name in names], [segment], max_bundles=1)
+    assert liked in mccm.best_set(market).prices
