@@ -11,8 +11,9 @@ import mccm
 from benchmarks.harness import Figure, fastest, yardstick
 from benchmarks.networks import ANCILLARIES, COSTS, TYPICAL_MEAN
 from benchmarks.selection import seeded_markets
-from mccm.batch import pack
+from mccm.batch import MarketBatch, pack
 from mccm.selection import price_batch
+from tests.support.anchors import anchored, best_of
 from tests.support.long_search import Judge, revenue, seeded_market
 
 BUNDLES = 3
@@ -33,9 +34,21 @@ def measure(scratch: Path) -> Iterator[Figure]:
 
 
 def speed() -> Iterator[Figure]:
-    six, sixteen = _seconds_each(6, 200), _seconds_each(16, 20)
+    real = {"bundle_attention": 0.75, "likeness": 0.25}
+    alike = _seconds_each(_batch(6, 200, **real))
     yield Figure(
-        f"One segment's pages, 6 ancillaries and up to {BUNDLES} bundles",
+        f"One segment's pages with attention and likeness, 6 ancillaries, up to {BUNDLES} bundles",
+        alike / yardstick(63 * BUNDLES),
+        "yardsticks",
+        at_most=600,
+        detail=f"{alike * 1e3:.2f} ms",
+    )
+    calm = _seconds_each(_one_step_on(_batch(6, 200, **real)))
+    detail = f"{calm * 1e3:.2f} ms"
+    yield Figure("The same within a night's step", calm / alike, "times", detail=detail)
+    six, sixteen = _seconds_each(_batch(6, 200)), _seconds_each(_batch(16, 20))
+    yield Figure(
+        "The same with no step, attention or likeness",
         six / yardstick(63 * BUNDLES),
         "yardsticks",
         at_most=1000,
@@ -45,10 +58,20 @@ def speed() -> Iterator[Figure]:
     yield Figure("The same with 16 ancillaries", sixteen / six, "times", at_most=30, detail=detail)
 
 
-def _seconds_each(ancillaries: int, count: int) -> float:
+def _batch(ancillaries: int, count: int, **settings: float) -> MarketBatch:
     markets = seeded_markets(ancillaries, ancillaries + BUNDLES, count)
-    batch = pack(replace(market, max_bundles=BUNDLES) for market in markets)
-    return fastest(lambda: price_batch(batch, segment=0), 5) / count
+    return pack(replace(market, max_bundles=BUNDLES, **settings) for market in markets)
+
+
+def _one_step_on(batch: MarketBatch) -> MarketBatch:
+    """The batch with its best pages as anchors, after each mean has moved by about a tenth."""
+    batch = anchored(batch, best_of(price_batch(batch)))
+    batch.valuations["mean"] *= np.random.default_rng(0).lognormal(0, 0.1, len(batch.valuations))
+    return batch
+
+
+def _seconds_each(batch: MarketBatch) -> float:
+    return fastest(lambda: price_batch(batch, segment=0), 5) / len(batch.settings)
 
 
 def quality() -> Iterator[Figure]:

@@ -9,12 +9,13 @@ import pytest
 import mccm
 from mccm.arms import price_arms
 from mccm.audit import audit_prices
-from mccm.batch import ALL_SEGMENTS, CONTROL, PARTS, PricedBatch, assemble, pack
+from mccm.batch import ALL_SEGMENTS, CONTROL, PricedBatch, pack
 from mccm.conflicts import Kind, find_conflicts
 from mccm.offers import offer_mask, offer_name
 from mccm.retreat import retreat
 from mccm.selection import price_batch
-from mccm.subsets import page_numbers, take_markets, take_sets
+from mccm.subsets import take_markets, take_sets
+from tests.support.anchors import anchored, best_of
 from tests.support.long_search import Judge, revenue, seeded_market
 from tests.support.random_markets import ruled_market, tiered_market
 
@@ -43,24 +44,6 @@ def pages(priced, market, segment=ALL_SEGMENTS):
         {offer_name(int(line["offer"]), names): int(line["price"]) / unit for line in lines[row]}
         for row in np.flatnonzero(own)
     ]
-
-
-def best_of(priced):
-    return take_sets(priced, np.flatnonzero(priced.sets["is_best"]))
-
-
-def anchored(batch, best, **settings):
-    """The batch with these pages as its anchors."""
-    owner = best.sets[page_numbers(best)]
-    anchors = np.zeros(len(owner), PARTS["anchors"])
-    for name in anchors.dtype.names:
-        anchors[name] = (owner if name in ("segment", "unavailable") else best.offers)[name]
-    counts = {part: batch.counts(part) for part in PARTS}
-    counts["anchors"] = np.bincount(owner["market"], minlength=len(batch.settings))
-    parts = {part: getattr(batch, part) for part in PARTS} | {"anchors": anchors}
-    for name, value in settings.items():
-        batch.settings[name] = value
-    return assemble(batch.settings, parts, counts)
 
 
 def from_page(market, prices, **settings):
