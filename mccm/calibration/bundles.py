@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
+from scipy.special import expit, logit
 
 from mccm.arrays import Flags, Integers
 from mccm.calibration.alone import TOKEN_VALUE, valuation_alone
@@ -34,11 +35,18 @@ APPEAL_SD_SHARE = 0.08
 """The sd of a derived appeal, as a share of the bundle's price. With none, all who want just the
 same parts would take to a bundle at the same appeal, and its take rate would move in jumps."""
 
-MISSED_TAKE_RATE = 0.005
-"""A take rate that is further than this from the stated one has not been reproduced."""
+MISSED_TAKE_RATE = 0.003
+"""A take rate that is further than this from the stated one has not been reproduced. It leaves
+room within half a point for the error of the simulation."""
 
-_FEW, _MANY = 1 << 11, 1 << 14
+_FEW, _MANY = 1 << 10, 1 << 13
 """How many shoppers bring the figures near, and how many then settle them."""
+
+_TOLERANCES = {_FEW: 0.12, _MANY: 0.006}
+"""By those two, the error in `_log_odds` that is let stand, beside that of two shoppers."""
+
+_SOFTENING = 0.01
+"""Without it, a few shoppers would count for too much in the odds of a take rate near 0 or 1."""
 
 _APPEAL_UNIT = 0.1
 """An appeal of this share of a bundle's price about doubles or trebles its sales."""
@@ -82,11 +90,13 @@ def derive_with_bundles(
     for name in ("mean", "sd", "relevance", "elasticity", "assumption"):
         getattr(found, name)[rows] = getattr(again, name)[rows]
 
+    sales = np.full(len(stated), np.nan)
     for system in systems:
-        system.solve(_MANY)
-    sales = pages.sales(found, _MANY)
+        sales[system.rows] = system.solve(_MANY)
     found.refusals += _missed(stated, sales, count)
-    found.bundle_take_rate = np.where(np.isnan(bundles.take_rate), np.nan, sales[count:])
+    if (overruled := pages.is_shown & ~is_derived & ~np.isnan(bundles.take_rate)).any():
+        sales = pages.sales(found, _MANY, among=bundles.audience[overruled])
+        found.bundle_take_rate[overruled] = sales[count:][overruled]
     return found
 
 
@@ -118,13 +128,14 @@ class _Systems:
             unknowns -= self._is_bundle * too_many * share / _APPEAL_UNIT
         self._write(every, unknowns)
 
-    def solve(self, shoppers: int) -> None:
-        """Move `found` until so many shoppers buy as wanted."""
-        tolerance = _log_odds(self.wanted + (2 + 50 * self.wanted) / shoppers)
-        tolerance -= _log_odds(self.wanted)
+    def solve(self, shoppers: int) -> Floats:
+        """Move `found` until so many shoppers buy as wanted. Returns their take rates."""
+        aim = _log_odds(self.wanted)
+        tolerance = _TOLERANCES[shoppers] + _log_odds(self.wanted + 2 / shoppers) - aim
         errors = partial(self._errors, shoppers)
-        unknowns, self.slopes = solve(errors, tolerance, self._unknowns(), self.slopes)
+        unknowns, error, self.slopes = solve(errors, tolerance, self._unknowns(), self.slopes)
         self._write(np.arange(len(self.rows)), unknowns)
+        return (1 + 2 * _SOFTENING) * expit(aim + error) - _SOFTENING
 
     @property
     def _is_bundle(self) -> Flags:
@@ -172,8 +183,7 @@ def _unit(price: Floats) -> Floats:
 
 
 def _log_odds(take_rate: Floats) -> Floats:
-    """Softened at both ends, where a few shoppers more or less would count for too much."""
-    return np.log((take_rate + 0.01) / (1.03 - take_rate))
+    return logit((take_rate + _SOFTENING) / (1 + 2 * _SOFTENING))
 
 
 def _impossible(singles: Singles, bundles: OwnBundles, pages: TodaysPages) -> Iterator[Refusal]:
@@ -214,7 +224,7 @@ def _missed(stated: Floats, sales: Floats, singles: int) -> Iterator[Refusal]:
         reason = (
             f"no {'valuation' if row < singles else 'appeal'} gives a take rate of "
             f"{100 * stated[row]:.6g}% beside the rest of today's page: the nearest gives "
-            f"{sales[row]:.1%}. Check the page's prices and take rates, and any stated appeals."
+            f"{abs(sales[row]):.1%}. Check the page's prices and take rates, and any stated appeals."
         )
         if row < singles:
             yield Refusal((row,), "take_rate", reason)

@@ -80,4 +80,4 @@ class Calibration:
     """This and the next two have a row for each of `OwnBundles`."""
     appeal_sd: Floats = field(default_factory=lambda: np.zeros(0))
     bundle_take_rate: Floats = field(default_factory=lambda: np.zeros(0))
-    """What the valuations and appeals give on today's page. It is NaN where none was stated."""
+    """What a stated appeal gives on today's page, where a take rate is stated too. Otherwise NaN."""

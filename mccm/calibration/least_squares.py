@@ -22,6 +22,7 @@ _LEAST_DAMPING = 1e-3
 
 class Solution(NamedTuple):
     unknowns: Floats
+    errors: Floats
     slopes: Floats  # by error and then by unknown
 
 
@@ -51,7 +52,7 @@ def solve(errors: Errors, tolerance: Floats, start: Floats, slopes: Floats | Non
         damping[own] = np.maximum(damping[own] * np.where(is_better, 0.2, 10), _LEAST_DAMPING)
         unknowns[own[is_better]] += step[is_better]
         error[own[is_better]] = after[is_better]
-    return Solution(unknowns, known)
+    return Solution(unknowns, error, known)
 
 
 def _step(slopes: Floats, error: Floats, damping: Floats) -> Floats:
