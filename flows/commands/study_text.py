@@ -8,14 +8,12 @@ from flows.reports.findings import Labels
 from flows.reports.numbers import amount, change, share
 from flows.terminal import print_table, say
 from mccm.study import Study
-from mccm.study.sensitivity import Point
+from mccm.study.sensitivity import Point, tabulated
 from mccm.study.sets import BestSet
 from mccm.study.shown import Line
 from storage.runs.subject import Subject
 
 WIDTH = 100
-POINTS_APART = 3
-"""Every third point of a sweep is printed, which keeps both its ends."""
 
 
 def print_study(study: Study, subject: Subject) -> None:
@@ -109,7 +107,7 @@ def _print_sensitivity(study: Study, labels: Labels) -> None:
         ("transition probability", swept.transition, share),
     ]
     for name, sweep, written in sweeps:
-        if points := sweep[::POINTS_APART]:
+        if points := tabulated(sweep):
             _table(
                 f"Prices and purchase rates by {name}: {findings.list_name(swept.segment)}",
                 ["offer"],

@@ -11,7 +11,9 @@ from mccm.market import Market, Rule
 from mccm.offers import UNSEGMENTED
 from mccm.study.menus import is_papers_model, without_appeals, without_rules
 
-POINTS = 13
+POINTS, TABULATED = 13, 5
+"""How many points a sweep has for a chart, and for a table."""
+
 MIN_EXIT_PROBABILITY = 0.04
 
 ALIKE = 2
@@ -56,9 +58,10 @@ def sensitivity(market: Market, offers: Sequence[str], segment: str) -> Sensitiv
     def sweep(variants: Iterable[tuple[float, Market]]) -> tuple[Point, ...]:
         return tuple(_point(value, variant, offers, segment) for value, variant in variants)
 
-    extras = _steps(0, _largest_extra_cost(market, offers))
+    is_charted = is_papers_model(market)
+    extras = _steps(0, _largest_extra_cost(market, offers), POINTS if is_charted else TABULATED)
     by_cost = sweep((extra, _costlier(market, extra)) for extra in extras)
-    if not is_papers_model(market):
+    if not is_charted:
         return Sensitivity(segment, tuple(offers), by_cost, (), ())
     others = len(offers) - 1
     return Sensitivity(
@@ -72,6 +75,11 @@ def sensitivity(market: Market, offers: Sequence[str], segment: str) -> Sensitiv
             if others
         ),
     )
+
+
+def tabulated(points: Sequence[Point]) -> Sequence[Point]:
+    """The points of a sweep that a table shows, which include both its ends."""
+    return points[:: max(len(points) // (TABULATED - 1), 1)]
 
 
 def _largest_extra_cost(market: Market, offers: Sequence[str]) -> float:
@@ -100,8 +108,8 @@ def _point(value: float, market: Market, offers: Sequence[str], segment: str) ->
     return Point(value, dict(best.prices), dict(best.probabilities), best.revenue, myopic, baseline)
 
 
-def _steps(first: float, last: float) -> list[float]:
-    return np.linspace(first, last, POINTS).tolist()
+def _steps(first: float, last: float, count: int = POINTS) -> list[float]:
+    return np.linspace(first, last, count).tolist()
 
 
 def _costlier(market: Market, extra: float) -> Market:

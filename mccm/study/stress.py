@@ -19,6 +19,8 @@ CONFIDENCE = 0.95
 
 MIN_SHOPPERS, SHOPPERS = 1_000, 400_000
 """The fewest that may be simulated in each segment, and the default."""
+SHOPPERS_IF_ALL_COMPARE = 50_000
+"""The test then only repeats the scenarios' own figures."""
 MAX_WEIGHINGS = 40_000_000
 """The default is lowered until shoppers × the offers that each weighs is at most this."""
 
@@ -59,7 +61,8 @@ def check_sample(shoppers: int | None, seed: int) -> None:
 def default_sample(market: Market, scenarios: Sequence[Lists]) -> int:
     """How many shoppers of each segment can be shown these scenarios in a few seconds."""
     offers = sum(len(s[seen_by(name, s)].prices) for s in scenarios for name in market.shares)
-    return max(MIN_SHOPPERS, min(SHOPPERS, round(MAX_WEIGHINGS // offers, -3)))
+    most = SHOPPERS if market.comparer_share < 1 else SHOPPERS_IF_ALL_COMPARE
+    return max(MIN_SHOPPERS, min(most, round(MAX_WEIGHINGS // offers, -3)))
 
 
 def stress_test(

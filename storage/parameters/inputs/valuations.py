@@ -1,7 +1,5 @@
 """The two ways to give a valuation: mean, sd and relevance, or today's price and take rate."""
 
-import pickle
-from functools import lru_cache
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -101,17 +99,7 @@ def calibrate(network: Network) -> "Calibration | None":
         price=amounts(network.bundle_prices[network.bundles.entry], own.context),
         **{name: own.numbers(name) for name in ("take_rate", "appeal", "appeal_sd")},
     )
-    if np.isnan(bundles.take_rate).all():
-        return calibration.derive_with_bundles(singles, bundles, _correlations(network))
-    return _simulated(pickle.dumps((singles, bundles, _correlations(network))))
-
-
-@lru_cache(maxsize=1)
-def _simulated(figures: bytes) -> "Calibration":
-    """Bundles take milliseconds for each context, and a night both loads and reads its tables."""
-    from mccm.calibration import derive_with_bundles
-
-    return derive_with_bundles(*pickle.loads(figures))
+    return calibration.derive_with_bundles(singles, bundles, _correlations(network))
 
 
 def _correlations(network: Network) -> tuple[Integers, Integers, Floats]:
