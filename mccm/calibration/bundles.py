@@ -224,7 +224,7 @@ def _missed(stated: Floats, sales: Floats, singles: int) -> Iterator[Refusal]:
         reason = (
             f"no {'valuation' if row < singles else 'appeal'} gives a take rate of "
             f"{100 * stated[row]:.6g}% beside the rest of today's page: the nearest gives "
-            f"{abs(sales[row]):.1%}. Check the page's prices and take rates, and any stated appeals."
+            f"{abs(sales[row]):.1%}. Check the page's prices, take rates and stated appeals."
         )
         if row < singles:
             yield Refusal((row,), "take_rate", reason)

@@ -80,4 +80,4 @@ class Calibration:
     """This and the next two have a row for each of `OwnBundles`."""
     appeal_sd: Floats = field(default_factory=lambda: np.zeros(0))
     bundle_take_rate: Floats = field(default_factory=lambda: np.zeros(0))
-    """What a stated appeal gives on today's page, where a take rate is stated too. Otherwise NaN."""
+    """What a stated appeal gives on today's page, if a take rate is stated too. Otherwise NaN."""

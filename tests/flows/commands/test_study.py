@@ -1,11 +1,14 @@
 import re
 
+import numpy as np
 import pyarrow as pa
 import pytest
 
 import storage
 from storage.parameters.inputs import example_tables, write_table
 from storage.parameters.store import Store
+from storage.runs.layer import field_rows, layer_rows, layered, write_layer
+from storage.runs.publishing.archive import Archive
 from tests.support.browser import offline_page
 from tests.support.commands import mccm
 from tests.support.manual import blocks, table_after
@@ -101,6 +104,77 @@ def test_an_airlines_page_is_shown_by_name_against_today(study, tmp_path, browse
         assert not scrolls_sideways(phone)
 
 
+def on_sale(home, context):
+    query = f"SELECT offer, price::DOUBLE AS price FROM best_offers WHERE context = '{context}'"
+    rows = mccm("sql", f"{query} AND segment = 'all'", "--home", home, "--json").json
+    return {row["offer"]: row["price"] for row in rows}
+
+
+def prices_of(found):
+    page = found["pages"]["all"]
+    return {line["offer"]: line["price"] for line in page["ancillaries"] + page["bundles"]}
+
+
+def test_the_airlines_own_bundle_is_named_and_compared_with_its_own_price(study, tmp_path, browser):
+    plus = {"offer": "large+seat", "name": HOSTILE[0], "current_price": 37, "take_rate": 0.2}
+    tables = airline_tables(tax_rate=0.1, bundle_attention=0.5)
+    load(tmp_path, tables, bundles=[plus])
+    out = study("near", "--html", tmp_path / "study.html", *QUICK).out
+    assert re.search(
+        rf"^{re.escape(HOSTILE[0])} +37\.00 +4\d\.\d\d .* (19\.9|20\.[01])% ", out, re.M
+    )
+    with offline_page(browser, tmp_path / "study.html") as page:
+        name, today, _, moved, *_ = rows_of(page, "#prices")[-1]
+        assert name.startswith(HOSTILE[0]) and (today, moved[0]) == ("37.00", "+")
+        assert rows_of(page, "#appeals")[0][:3] == [HOSTILE[0], "37.00", "20.0%"]
+        assert "Prices include 10.0% tax" in page.inner_text("header")
+
+
+@pytest.mark.slow
+def test_a_tied_context_is_studied_at_the_prices_that_go_on_sale(study, tmp_path):
+    home, ladder = tmp_path / "home", {"attribute": "channel", "order": "same"}
+    channels = [{"context": "near", "channel": "web"}, {"context": "far", "channel": "app"}]
+    channels = [row | {"max_bundles": 1, "currency": "EUR"} for row in channels]
+    load(tmp_path, airline_tables(), contexts=channels, ladders=[ladder])
+    assert mccm("run", "--no-prefect", "--home", home).status == 0
+    found = study("near", "--json", *QUICK).json
+    assert prices_of(found) == on_sale(home, "near") == on_sale(home, "far")
+    assert found["ladders"]["contexts"] == ["far"] and found["ladders"]["family_cost"] > 0
+    assert found["ladders"]["untied_revenue"] > found["gain"]["revenue"]
+    assert "A ladder ties these prices to those of far" in study("near", *QUICK).out
+
+
+def test_what_the_run_on_sale_learned_is_studied_unless_it_is_left_out(study, tmp_path):
+    home = tmp_path / "home"
+    load(tmp_path, airline_tables())
+    stored, stated = Store(home).read(), study("near", "--json", *QUICK).json
+    means = field_rows(stored.markets, "mean")
+    dearer = field_rows(stored.markets, "mean", value=1.3 * means["stated"].to_numpy())
+    retreat = layer_rows(stored.markets, np.array([0]), "retreated", value=np.ones(1))
+    layer = pa.concat_tables([dearer, retreat])
+    publish_markets(home, layered(stored, layer))
+    write_layer(Archive(home).current().folder, layer)
+
+    found = study("near", "--json", *QUICK).json
+    assert found["learned"] and prices_of(found) == on_sale(home, "near") != prices_of(stated)
+    assert found["valuations"][0]["mean"] == pytest.approx(1.3 * stated["valuations"][0]["mean"])
+    assert found["valuations"][0]["assumptions"] is None
+    assert study("near", "--json", "--stated", *QUICK).json == stated
+    out = study("far", *QUICK).out
+    assert "back on today's page" in out and "earn the same as today's prices" in out
+
+
+def test_a_new_cost_with_a_current_cost_is_a_what_if_on_the_same_shoppers(study, tmp_path):
+    def studied(**costs):
+        today = [{"ancillary": "bag", "current_price": 30, "take_rate": 0.3}]
+        load(tmp_path, valuations=today, ancillaries=[{"ancillary": "bag"} | costs])
+        return study("--json", *QUICK).json
+
+    before, after = studied(cost=4), studied(cost=12, current_cost=4)
+    assert after["valuations"] == before["valuations"]
+    assert prices_of(after)["bag"] > prices_of(before)["bag"] + 1
+
+
 def test_json_holds_the_whole_study_of_the_version_asked_for(study, tmp_path):
     load(tmp_path, example_tables())
     load(tmp_path, valuations=valuations())
@@ -111,6 +185,7 @@ def test_json_holds_the_whole_study_of_the_version_asked_for(study, tmp_path):
         *("context", "currency", "parameter_version", "scenarios", "best_sets", "pooled_sets"),
         *("sensitivity", "rule_costs", "own_prices", "own_breaches", "shoppers"),
         *("gain", "pages", "what_ifs", "names", "valuations"),
+        *("appeals", "ladders", "learned", "retreated"),
     ]
     assert {code: f"{found['scenarios'][code]['revenue']:.2f}" for code in FIGURE_6} == FIGURE_6
     assert round(found["scenarios"]["OWN"]["by_segment"]["business"], 2) == 12.37

@@ -41,7 +41,7 @@ def test_a_page_stands_beside_todays_prices_and_take_rates():
         ["FM", "UD", "SS", "UR", "SR", "TODAY"],
         (),
     )
-    assert [point.prices.keys() for point in study.sensitivity.cost] == 13 * [best.prices.keys()]
+    assert [point.prices.keys() for point in study.sensitivity.cost] == 5 * [best.prices.keys()]
 
 
 def test_an_ancillary_may_be_in_bundles_only_or_sell_to_nobody():

@@ -52,10 +52,6 @@ def assert_take_rates_are_reproduced(source, context):
     assert simulated_take_rates(to_market(row)) == pytest.approx(given, abs=0.003)
 
 
-def test_the_airline_examples_take_rates_are_reproduced():
-    assert_take_rates_are_reproduced(example_tables("airline"), "VIETFS-22+")
-
-
 def test_a_carriers_tables_load_as_they_are():
     assert_take_rates_are_reproduced(external_data("carrier"), "BERTFS-0-3")
 
@@ -146,13 +142,14 @@ def test_tax_and_the_cost_behind_todays_price_set_the_margin(tmp_path):
 
 
 @pytest.mark.parametrize("every", [7, pytest.param(1, marks=pytest.mark.slow)])
-def test_a_carrier_with_bundles_of_its_own_gets_all_its_take_rates(every):
-    inputs = read_inputs(external_data("branded"))
+@pytest.mark.parametrize(("name", "offers"), [("branded", 11), ("airline", 9)])
+def test_a_carrier_with_bundles_of_its_own_gets_all_its_take_rates(name, offers, every):
+    inputs = read_inputs(example_tables(name) if name == "airline" else external_data(name))
     for row in inputs.markets.to_pylist()[::every]:
         market, stated = to_market(row), row["calibrations"] + row["bundle_calibrations"]
         found = take_rates(market, market.segments[0], todays_prices(market))
         del found[None]
-        assert len(found) == 11
+        assert len(found) == offers
         assert [*found.values()] == pytest.approx([own["take_rate"] for own in stated], abs=0.005)
 
 
