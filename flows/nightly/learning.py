@@ -7,10 +7,11 @@ from functools import partial
 from pathlib import Path
 
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from flows.engine import engine, task, tell
 from flows.learning.jobs import side_by_side
-from flows.nightly.chunks import Chunk, plan_chunks
+from flows.nightly.chunks import Chunk, plan_chunks, plan_families
 from flows.nightly.display import loss_to_control
 from flows.nightly.summary import LogResults
 from flows.nightly.tracker import Tracker
@@ -133,7 +134,10 @@ def price_edited(chunk: Chunk) -> pa.Table:
 
 
 def _best_pages(settings: Settings, markets: pa.Table) -> pa.Table:
-    calls = [{"chunk": chunk} for chunk in plan_chunks(markets, settings.chunk_size)]
+    chunks = plan_families(markets, settings.chunk_size)
+    if len(untied := markets.filter(pc.field("family") == "")):
+        chunks += plan_chunks(untied, settings.chunk_size)
+    calls = [{"chunk": chunk} for chunk in chunks]
     with open_workers(settings.workers, settings.dask) as pool:
         return stacked(*pool.run_each(price_edited, calls))
 
