@@ -47,8 +47,8 @@ class Site:
         self.tables = {
             "contexts": [
                 {"context": context, "volume": 1000 * truth.share}
-                | truth.attributes
                 | usual
+                | truth.attributes
                 | settings
                 for context, truth in zip(self.contexts, truths, strict=True)
             ],
@@ -60,8 +60,9 @@ class Site:
                 )
             ],
             "ancillaries": [
-                {"ancillary": name, "cost": cost}
-                for name, cost in zip(self.names, truths[0].cost, strict=True)
+                {"context": context, "ancillary": name, "cost": cost}
+                for context, truth in zip(self.contexts, truths, strict=True)
+                for name, cost in zip(self.names, truth.cost, strict=True)
             ],
         }
 

@@ -10,6 +10,7 @@ import pyarrow.compute as pc
 
 from mccm.errors import InputError
 from mccm.estimation.result import FittedLog, Table
+from storage.columns import whole
 from storage.disk import write_whole
 from storage.logs.learning.estimates import appeal_rows, guard_rows
 from storage.logs.learning.evidence import in_currency
@@ -93,9 +94,8 @@ def write_folder(out: Path, fitted: Fitted, report: str) -> None:
 def _appeals(plan: Plan, currency: str, fit: FittedLog) -> pa.Table:
     """Rows that stand in for whatever appeal the fitted tables state or derive."""
     markets = in_currency(plan.markets, currency)
-    found = _as_arrow(fit.estimates).filter(
-        (pc.field("parameter") == "appeal") & ~pc.field("context").isin(markets["context"])
-    )
+    found = _as_arrow(fit.estimates).filter(pc.field("parameter") == "appeal")
+    found = found.filter(pc.invert(pc.is_in(found["context"], whole(markets["context"]))))
     found = found.append_column("currency", pa.repeat(currency, len(found)))
     columns = {"offer": found["ancillary"], "value": found["estimate"]}
     columns |= {name: found[name] for name in ("segment", "low", "high")}

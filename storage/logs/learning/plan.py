@@ -86,7 +86,7 @@ def make_plan(counts: Counts, home: Path) -> Plan:
                 f"{' '.join(counts.not_for_sale())} "
                 "To carry nothing over, give a --home that holds no store."
             )
-        notices += counts.not_for_sale()
+        notices += counts.not_for_sale(new["context"].unique().to_pylist())
         record = GUARD.schema.empty_table() if stored.guard is None else stored.guard
         rules, lifted = lift_guard(stored.tables["rules"], record, choices["context"].unique())
         tables = stored.tables | {"rules": rules}

@@ -145,7 +145,7 @@ def test_an_export_prices_as_its_run_did_even_once_its_folder_is_gone(site, tmp_
     assert comparable(Archive(other).current()) == comparable(site.run)
 
     assert mccm("export", out, "--no-learned", "--home", site.home).status == 0
-    assert "unchanged" in mccm("load", out, "--home", site.home).out
+    assert "Nothing has changed" in mccm("load", out, "--home", site.home).out
 
 
 def test_days_in_cents_are_set_aside_and_move_no_price(site):
