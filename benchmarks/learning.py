@@ -5,11 +5,13 @@ the best pages on sale, which the shoppers' own simulator gives.
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from benchmarks.harness import Figure
+from mccm.arrays import Floats
 from mccm.measuring.retreat import Arm, Cells, shortfalls
 from tests.support.shoppers import market, network
 from tests.support.sites import Site
@@ -17,53 +19,48 @@ from tests.support.sites import Site
 NIGHTS, SHOPPERS, NETWORK_SHOPPERS = 4, 8_000, 40_000
 FIRST_SEED = 100
 """Seeds below this were used while the method was being chosen."""
-KINDS_OF_THE_MODEL = ("plain", "careless", "alike", "logit")
+CURRENCIES = ("EUR", "USD", "GBP", "CHF", "AUD", "CAD", "NZD", "SGD", "PLN", "BRL")
+"""One for each market of a kind. Currencies are fitted apart, so one home can learn them all."""
+REQUIRED_KINDS = ("plain", "careless", "alike", "logit")
 
 
 def measure(scratch: Path) -> Iterator[Figure]:
-    for kind in (*KINDS_OF_THE_MODEL, "budgeted"):
+    for kind in (*REQUIRED_KINDS, "budgeted"):
         yield from kind_of_shopper(scratch, kind)
-    yield from losing_pages(scratch)
+    yield losing_pages(scratch)
     yield from thin_network(scratch)
     yield false_retreats()
 
 
-def kind_of_shopper(
-    scratch: Path, kind: str, seeds: range = range(FIRST_SEED, FIRST_SEED + 10)
-) -> Iterator[Figure]:
-    gains, best = [], []
-    for seed in seeds:
-        site = Site(scratch / f"{kind}-{seed}", [truth := market(kind, seed)], seed)
-        gains.append(_gains_by_night(site))
-        best.append(site.revenue([truth.best_page(*site.best_pages())]) / truth.revenue() - 1)
-    by_night, is_held = 100 * np.mean(gains, axis=0), kind in KINDS_OF_THE_MODEL
+def kind_of_shopper(scratch: Path, kind: str, first_seed: int = FIRST_SEED) -> Iterator[Figure]:
+    site, gains = _gains_by_night(scratch, kind, first_seed)
+    pairs = zip(site.truths, site.best_pages(), strict=True)
+    best = np.mean([t.revenue(*t.best_page(page)) / t.revenue() - 1 for t, page in pairs])
+    by_night, is_held = 100 * gains.mean(axis=1), kind in REQUIRED_KINDS
     yield Figure(
-        f"Share of the gain that {NIGHTS} nights find, {len(seeds)} markets of {kind} shoppers",
-        by_night[-1] / np.mean(best),
+        f"Share of the gain that {NIGHTS} nights find, {len(CURRENCIES)} markets, {kind} shoppers",
+        by_night[-1] / best,
         "%",
         at_least=90 if is_held else None,
-        detail=f"gain on day one and by night {_listed(by_night)}, of {np.mean(best):.1%}",
+        detail=f"gain on day one and by night {_listed(by_night)}, of {best:.1%}",
     )
     yield Figure(
         f"Worst night that learned, against today's prices, {kind} shoppers",
-        100 * np.min(np.array(gains)[:, 1:]),
+        100 * gains[1:].min(),
         "%",
         at_least=-1 if is_held else None,
-        detail=f"worst day one {np.min(np.array(gains)[:, 0]):+.1%}",
+        detail=f"worst day one {gains[0].min():+.1%}",
     )
 
 
-def losing_pages(
-    scratch: Path, seeds: range = range(FIRST_SEED, FIRST_SEED + 10)
-) -> Iterator[Figure]:
-    sites = (Site(scratch / f"wary-{seed}", [market("wary", seed)], seed) for seed in seeds)
-    gains = np.array([_gains_by_night(site) for site in sites])
-    yield Figure(
-        f"Days of a loss of over 1%, in the worst of {len(seeds)} markets of wary shoppers",
-        (gains < -0.01).sum(axis=1).max(),
+def losing_pages(scratch: Path) -> Figure:
+    gains = _gains_by_night(scratch, "wary", FIRST_SEED)[1]
+    return Figure(
+        f"Days of a loss of over 1%, in the worst of {len(CURRENCIES)} markets, wary shoppers",
+        (gains < -0.01).sum(axis=0).max(),
         "days",
         at_most=2,
-        detail=f"gain on day one and by night {_listed(100 * gains.mean(axis=0))}",
+        detail=f"gain on day one and by night {_listed(100 * gains.mean(axis=1))}",
     )
 
 
@@ -137,10 +134,20 @@ def false_retreats(networks: int = 200, nights: int = 100, window: int = 28) -> 
     return Figure(work, share, "%", at_most=5)
 
 
-def _gains_by_night(site: Site) -> list[float]:
-    site.night()
-    earned = [site.revenue(), *(_next_night(site, SHOPPERS) for _ in range(NIGHTS))]
-    return list(np.array(earned) / site.revenue(site.todays_pages()) - 1)
+def _gains_by_night(scratch: Path, kind: str, first_seed: int) -> tuple[Site, Floats]:
+    """Each market's gain on today's prices, on day one and after each night."""
+    truths = [
+        replace(market(kind, seed), attributes={"currency": currency})
+        for seed, currency in enumerate(CURRENCIES, first_seed)
+    ]
+    site, gains = Site(scratch / f"{kind}-{first_seed}", truths, first_seed), []
+    for night in range(NIGHTS + 1):
+        if night:
+            site.day(SHOPPERS * len(truths))
+        site.night()
+        pairs = zip(truths, site.best_pages(), strict=True)
+        gains.append([truth.revenue(*page) / truth.revenue() - 1 for truth, page in pairs])
+    return site, np.array(gains)
 
 
 def _next_night(site: Site, shoppers: int) -> float:

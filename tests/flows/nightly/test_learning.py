@@ -117,8 +117,7 @@ def test_a_persons_edit_is_not_held_back_but_the_learning_beside_it_is(site, has
     if has_new_rows:
         site.day(6000)
     site.tables["rules"] = [{"offer": "meal", "min_price": 19}]
-    site.tables["ancillaries"][1] |= {"cost": 9, "current_cost": 0}
-    site.tables["ancillaries"][0]["current_cost"] = 4
+    site.tables["ancillaries"][1] |= {"cost": 15, "current_cost": 0}
     site.night()
 
     moved = moves(before, edited := site.prices())

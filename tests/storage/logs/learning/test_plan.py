@@ -54,7 +54,7 @@ def test_nothing_carries_over_from_a_store_that_sells_other_things(tmp_path):
 @pytest.mark.parametrize(
     ("columns", "options", "message"),
     [
-        ({"context": "AKLKUK"}, {}, "no request for what is stored.*AKLKUK"),
+        ({"context": "AKLKUK", "currency": "NZD"}, {}, "no request for what is stored.*AKLKUK"),
         ({}, {}, "context"),
         ({"context": "AKLKUL", "price": "€9"}, {}, "€|EUR"),
         ({"context": "AKLKUL", "currency": "AUD"}, {}, "no request for what is stored.*currency"),
