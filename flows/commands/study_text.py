@@ -3,7 +3,7 @@
 import textwrap
 from collections.abc import Callable, Iterator, Sequence
 
-from flows.reports import findings
+from flows.reports import findings, study_findings
 from flows.reports.findings import Labels
 from flows.reports.numbers import amount, change, share
 from flows.terminal import print_table, say
@@ -17,7 +17,7 @@ WIDTH = 100
 
 
 def print_study(study: Study, subject: Subject) -> None:
-    labels, answer = findings.labels_of(subject), findings.headline(study.gain)
+    labels, answer = study_findings.labels_of(subject), findings.headline(study.gain)
     say(
         f"{answer}.\nContext {subject.context}, parameter version {subject.parameter_version}. "
         f"Revenue is per shopper, net of cost and any tax, in {subject.currency}."
@@ -31,7 +31,10 @@ def print_study(study: Study, subject: Subject) -> None:
     _print_scenarios(study, subject, labels)
     _print_pages(study, labels)
     _print_what_ifs(study, labels)
-    for text in (*findings.circumstances(subject, labels), *findings.cautions(study, subject)):
+    for text in (
+        *study_findings.circumstances(subject, labels),
+        *study_findings.cautions(study, subject),
+    ):
         say("\n" + textwrap.fill(text, WIDTH))
     revenue, baseline = labels.money(study.gain.revenue), labels.amount(study.gain.baseline)
     say(f"\n{answer}: {revenue} a shopper, against {baseline}.")
@@ -42,7 +45,7 @@ def _table(title: str, text: list[str], numbers: list[str], rows: Sequence[Seque
 
 
 def _print_valuations(study: Study, subject: Subject, labels: Labels) -> None:
-    featured = findings.featured_lists(study)
+    featured = study_findings.featured_lists(study)
     rows = [
         [
             *(own.segment, own.ancillary, labels.amount(own.current_price), share(own.take_rate)),
@@ -55,7 +58,7 @@ def _print_valuations(study: Study, subject: Subject, labels: Labels) -> None:
     if rows:
         numbers = ["today", "take rate", "elasticity", "mean", "sd", "relevance"]
         _table("Valuations derived from today's prices", ["segment", "ancillary"], numbers, rows)
-    for sentence, names in findings.assumptions(subject).items():
+    for sentence, names in study_findings.assumptions(subject).items():
         say(textwrap.fill(f"{', '.join(names)}: {sentence}", WIDTH, subsequent_indent="  "))
 
 
@@ -66,7 +69,7 @@ def _print_appeals(study: Study, subject: Subject, labels: Labels) -> None:
             *(share(own.take_rate), labels.amount(own.appeal), labels.amount(own.appeal_sd)),
         ]
         for own in subject.appeals
-        if own.segment in findings.featured_lists(study)
+        if own.segment in study_findings.featured_lists(study)
     ]
     if rows:
         numbers = ["today", "take rate", "appeal", "sd"]
@@ -74,7 +77,7 @@ def _print_appeals(study: Study, subject: Subject, labels: Labels) -> None:
 
 
 def _print_best_sets(study: Study, subject: Subject, labels: Labels) -> None:
-    featured = findings.featured_lists(study)
+    featured = study_findings.featured_lists(study)
     tables = {
         f"Best sets under the rules: {findings.list_name(name)}": study.best_sets[name]
         for name in featured
@@ -157,7 +160,7 @@ def _print_own_prices(study: Study, labels: Labels) -> None:
 
 
 def _print_scenarios(study: Study, subject: Subject, labels: Labels) -> None:
-    scenarios, today = findings.distinct_scenarios(study), study.gain.over == "today"
+    scenarios, today = study_findings.distinct_scenarios(study), study.gain.over == "today"
     if len(shares := subject.market.shares) > 1:
         rows = [
             [name, share(own), *(labels.amount(s.by_segment[name]) for s in scenarios)]
@@ -170,7 +173,7 @@ def _print_scenarios(study: Study, subject: Subject, labels: Labels) -> None:
             change(s.over_current if today else s.over_baseline),
             change(s.over_full_menu),
             change(s.stress.uplift) if s.stress else "not run",
-            "" if s.code == "FM" else findings.interval(s.stress),
+            "" if s.code == "FM" else study_findings.interval(s.stress),
         ]
         for s in scenarios
     ]
@@ -182,7 +185,7 @@ def _print_scenarios(study: Study, subject: Subject, labels: Labels) -> None:
 def _print_pages(study: Study, labels: Labels) -> None:
     before = "today" if study.gain.over == "today" else "à la carte"
     numbers = [before, "new price", "saving", f"take rate {before}", "new take rate"]
-    for name in findings.featured_lists(study):
+    for name in study_findings.featured_lists(study):
         page = study.pages[name]
         rows = [_line_cells(line, labels) for line in (*page.ancillaries, *page.bundles)]
         _table(f"The page for {findings.list_name(name)}", ["offer"], numbers, rows)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from flows.reports import findings
+from flows.reports import findings, study_findings
 from flows.reports.render import COLOURS, render
 from mccm.market import Market
 from mccm.study import Study
@@ -23,12 +23,13 @@ if TYPE_CHECKING:
 def study_page(study: Study, subject: Subject) -> str:
     """One self-contained page."""
     swept, drawn = study.sensitivity, _most_bought(study.sensitivity)
-    labels = findings.labels_of(subject)
+    labels = study_findings.labels_of(subject)
     return render(
         "study.html",
         study=study,
         subject=subject,
         findings=findings,
+        study_findings=study_findings,
         labels=labels,
         uplift=uplift,
         n_offers=menu_size(subject.market),

@@ -80,13 +80,14 @@ def _within_limits(
     batch: MarketBatch, shown: Shown, low: Floats, high: Floats
 ) -> tuple[Floats, Flags]:
     """The nearest price points within the tested limits and these bounds, in ticks, and whether
-    each page has such prices and meets every rule at them.
+    each page has prices within them that meet every rule.
 
     A bundle's floor is the highest of its parts', and its cap is the sum of theirs."""
     market = shown.spread(shown.pages["market"])
-    floor, cap = np.zeros((2, len(market)))
-    for k in range(int(shown.offers.max(initial=0)).bit_length()):
-        holders = np.flatnonzero(shown.offers >> k & 1)
+    floor, cap, fall = np.zeros((3, len(market)))
+    size = int(shown.offers.max(initial=0)).bit_length()
+    parts = [np.flatnonzero(shown.offers >> k & 1) for k in range(size)]
+    for k, holders in enumerate(parts):
         part = batch.ancillaries[batch.starts["ancillaries"][market[holders]] + k]
         floor[holders] = np.maximum(floor[holders], part["lowest_price"])
         cap[holders] += part["highest_price"]
@@ -94,4 +95,9 @@ def _within_limits(
     floor = ending + step * np.ceil((np.maximum(floor, low) - ending) / step)
     cap = ending + step * np.floor((np.minimum(cap, high) - ending) / step)
     clipped = shown.ticks.clip(floor, cap)
-    return clipped, ~shown.any(floor > cap) & meets_rules(batch, shown, clipped)
+    for k, holders in enumerate(parts):  # a bundle may have to come down with its parts
+        cut = shown.total(np.where(shown.offers == 1 << k, np.fmax(shown.ticks - cap, 0), 0))
+        fall[holders] += shown.spread(cut)[holders]
+    lowered = (shown.ticks - fall).clip(floor, cap)
+    is_sound = meets_rules(batch, shown, clipped) | meets_rules(batch, shown, lowered)
+    return clipped, is_sound & ~shown.any(floor > cap)

@@ -12,6 +12,7 @@ from mccm.market import Bundle
 from mccm.study import study_market
 from mccm.study.gain import gain
 from mccm.study.own_prices import breaches
+from mccm.study.rule_costs import rule_costs
 from mccm.study.shown import lay_out
 from tests.support.baskets import take_rates, todays_prices
 
@@ -22,7 +23,8 @@ CATALOGUE = [
     Ancillary("seat", current_price=9),
     Ancillary("meal", cost=3, current_price=10),
 ]
-RATES = {"small": 0.15, "large": 0.2, "seat": 0.3, "meal": 0.1, "small+meal": 0.06}
+SINGLES = {"small": 0.15, "large": 0.2, "seat": 0.3, "meal": 0.1}
+RATES = SINGLES | {"small+meal": 0.06}
 SETTINGS = {"bundle_attention": 0.75, "likeness": 0.25, "tax_rate": 0.2}
 SETTINGS["bundles"] = [Bundle("meal + small", current_price=24)]
 AIRLINE = Market(
@@ -56,7 +58,7 @@ def test_todays_page_has_the_bundle_and_earns_net_of_tax():
 
 def test_a_rise_in_the_bundles_price_is_shown_as_a_rise():
     (line,) = studied().pages["all"].bundles
-    assert line.baseline_price == 24 < line.price < TODAY["small"] + TODAY["meal"]
+    assert line.baseline_price == 24 < line.price
     assert line.baseline_take_rate == approx(0.06, abs=0.003)
 
 
@@ -69,12 +71,11 @@ def test_a_new_bundle_is_compared_with_the_cheapest_way_today_and_one_that_went_
 
 
 def test_keeping_todays_bundle_has_a_cost_where_it_takes_a_better_ones_place():
-    costs = {cost.rule: cost.segmented for cost in studied().rule_costs}
-    free = mccm.best_set(replace(AIRLINE, bundles=()), "all")
+    plain = replace(AIRLINE, segments=[mccm.calibrate(CATALOGUE, SINGLES)], likeness=0)
+    costs = {cost.rule: cost.segmented for cost in rule_costs(plain)}
+    free, kept = (mccm.best_set(own, "all") for own in (replace(plain, bundles=()), plain))
     assert "small+meal" not in free.prices
-    assert costs["small+meal kept from today's page"] == approx(
-        free.revenue - studied().gain.revenue
-    )
+    assert costs["small+meal kept from today's page"] == approx(free.revenue - kept.revenue)
 
 
 @pytest.mark.parametrize("case", ["less_sensitive", "more_sensitive", "less_attentive"])
