@@ -22,7 +22,8 @@ from storage.lookup.pages import (
     compact,
 )
 from storage.ranges import folded
-from storage.runs.manifest import Part, damaged
+from storage.runs.errors import DamagedFileError
+from storage.runs.manifest import Part
 from storage.runs.run import Run
 
 _CONTEXT_COLUMNS = [
@@ -68,7 +69,9 @@ class LoadedPart:
         sets = run.read_part(part, "offer_sets", SET_COLUMNS)
         offers = run.read_part(part, "offers", OFFER_COLUMNS)
         if numbers(sets["set_size"]).sum() != len(offers):
-            raise damaged(run.folder / part.files["offers"].path, "it does not fit its sets")
+            raise DamagedFileError(
+                run.folder / part.files["offers"].path, "it does not fit its sets"
+            )
         self.sets = SetPages(sets, offers, owners)
         self.arms = ArmPages(run.read_part(part, "arms", ARM_COLUMNS), owners)
 
