@@ -22,6 +22,7 @@ HORIZON = 100
 _SINGLE_DAYS, _WEEK = 14, 7
 """Days older than the first of these take their steps by the week."""
 
+_LONGEST_STEP = 0.3
 _ROUNDS, _WIDE_START = 12, 100.0
 """A step's variances start at many times the guess, since a jump cannot be seen from below."""
 
@@ -47,32 +48,34 @@ def periods_of(days: Integers) -> tuple[Integers, Integers]:
 
 
 def follow(
-    shifts: Floats,
+    walk: Walk,
     gradient: Floats,
     information: Floats,
     days: Integers,
-    shares: Floats,
+    requests: Floats,
     lag: Floats,
-    shared_precision: Floats,
     space: Space,
-) -> Walk:
-    """A Newton step for the shifts, given the sum of all audiences' likelihoods in each period.
+) -> tuple[Walk, float]:
+    """A Newton step for the walk, and its length in standard errors.
 
-    The periods end on `days`, and have these `shares` of the requests. `lag` is how far the first
-    one's own level is in doubt. The shared effect is left free, and is solved for elsewhere.
+    Each period has the sum of all audiences' likelihoods, the day that it ends on, and its recent
+    requests. `lag` is how far the first one's own level is in doubt. The shared effect is left
+    free, and is solved for elsewhere.
     """
-    periods, daily = len(days), priors.prior_of(priors.DAILY, space)
-    if periods == 1:
-        return Walk(0 * shifts, lag)
+    periods, daily, shifts = len(days), priors.prior_of(priors.DAILY, space), walk.shifts
+    if periods <= 1:
+        return walk, 0.0
     moves = np.flatnonzero(space.kind[: daily.width] != SD)
     block, size = np.ix_(moves, moves), len(moves)
     reach = np.tri(periods, periods - 1, -1)  # each period's shift, as a sum of the steps
-    reach -= shares @ reach
+    reach -= requests @ reach / requests.sum()
 
     evidence = gradient + np.matvec(information, shifts)
     own = np.einsum("ts,tr,tab->sarb", reach, reach, information[:, *block], optimize=True)
     cross = np.tensordot(reach.T, information[:, moves], 1).reshape(-1, space.size)
-    free = np.linalg.solve(information.sum(axis=0) + shared_precision, cross.T).T
+    free = np.linalg.solve(
+        information.sum(axis=0) + priors.shared_prior(space).precision, cross.T
+    ).T
     system = own.reshape(len(cross), -1) - free @ cross.T
     known = (reach.T @ evidence[:, moves]).ravel() - free @ evidence.sum(axis=0)
 
@@ -88,7 +91,8 @@ def follow(
             step.updated(solved[s, None], covariance[s, :, s], precisions[s])
             for s, step in enumerate(steps)
         ]
-    walk = Walk(np.zeros_like(shifts), np.zeros_like(lag))
-    walk.shifts[:, moves] = reach @ solved
-    walk.covariance[block] = np.einsum("s,sarb,r->ab", reach[-1], covariance, reach[-1])
-    return walk
+    step, last = np.zeros_like(shifts), np.zeros_like(lag)
+    step[:, moves] = reach @ solved - shifts[:, moves]
+    last[block] = np.einsum("s,sarb,r->ab", reach[-1], covariance, reach[-1])
+    length = np.sqrt(np.vecdot(step, np.matvec(information, step)).sum() / solved.size)
+    return Walk(shifts + step / max(np.abs(step).max() / _LONGEST_STEP, 1), last), float(length)

@@ -19,6 +19,9 @@ from mccm.estimation.parameters import Space
 from mccm.estimation.priors import Prior, prior_of
 from mccm.estimation.quadratics import some_at_a_time
 
+SHARED = 2
+"""The place among the factors of the one that all audiences share."""
+
 _MOST_WORK = 5e10
 """Multiplications in one solve. An attribute that would take it beyond these gets no effects."""
 
@@ -36,11 +39,8 @@ class Factor(NamedTuple):
     def size(self) -> int:
         return self.levels * self.prior.width
 
-
-class Solution(NamedTuple):
-    effects: Floats  # by audience, the sum of all of its own
-    covariance: Floats  # by audience, that of the sum
-    factors: list[Factor]  # with better variances
+    def updated(self, effects: Floats, uncertainty: Floats) -> "Factor":
+        return self._replace(prior=self.prior.updated(effects, uncertainty, self.prior.precision))
 
 
 def factors_of(
@@ -53,7 +53,7 @@ def factors_of(
     context, segment = np.divmod(np.arange(contexts * segments), segments)
     scale = priors.guess_scale(space, is_stored)
     own = prior_of(priors.OWN if segments > 1 else priors.OWN_WITH_SHARES, space)
-    few = [Factor("shared", 0 * context, prior_of(priors.SHARED, space, scale))]
+    few = [Factor("shared", 0 * context, priors.shared_prior(space, is_stored))]
     if segments > 1:
         few.append(Factor("segment", segment, prior_of(priors.BY_SEGMENT, space, scale)))
 
@@ -66,7 +66,7 @@ def factors_of(
     by_context = Factor("context", context, by_attribute)
     if segments > 1 and contexts > 1 and (not many or _is_solvable(by_context, few + many)):
         many.append(by_context)
-    no_factor = Factor("none", 0 * context, Prior(np.zeros((0, 0, 0)), np.zeros(0)))
+    no_factor = Factor("none", 0 * context, Prior(np.zeros((0, 0, 0)), np.zeros(0), 1))
     largest = many.pop() if many else no_factor
     for factor in many:
         if _is_solvable(largest, [*few, factor]):
@@ -79,98 +79,105 @@ def _is_solvable(largest: Factor, others: list[Factor]) -> bool:
     return (largest.size + size) * size**2 < _MOST_WORK / 2
 
 
-def solve(information: Floats, evidence: Floats, factors: list[Factor]) -> Solution:
-    """Maximise Σ (evidence·e − ½ e·information·e) over the audiences' effects e, less the priors'
-    penalty."""
-    own, *others = factors
-    width, precision = own.prior.width, own.prior.precision
-    covariance = np.empty((len(evidence), width, width))  # of own effects, given the others
-    follow = np.empty((len(evidence), width, evidence.shape[1]))  # minus their slope in the others
-    weights = np.empty_like(information)
-    for some in some_at_a_time(len(evidence)):
-        covariance[some] = np.linalg.inv(information[some, :width, :width] + precision)
-        follow[some] = covariance[some] @ information[some, :width]
-        weights[some] = information[some] - information[some, :, :width] @ follow[some]
-    left = evidence - np.vecmat(evidence[:, :width], follow)
+class System:
+    """The normal equations of some factors, given each audience's information.
 
-    effects, spread, updated = _solve_shared(weights, left, others)
-    own_effects = np.matvec(covariance, evidence[:, :width]) - np.matvec(follow, effects)
-    uncertainty = np.zeros((width, width))
-    for some in some_at_a_time(len(evidence)):
-        cross = follow[some] @ spread[some]
-        own_spread = covariance[some] + cross @ follow[some].mT
-        uncertainty += own_spread.sum(axis=0)
-        spread[some, :width] -= cross
-        spread[some, :, :width] -= cross.mT
-        spread[some, :width, :width] += own_spread
-    effects[:, :width] += own_effects
-    own = own._replace(prior=own.prior.updated(own_effects, uncertainty, precision))
-    return Solution(effects, spread, [own, *updated])
+    `covariance` is, by audience, the posterior covariance of the sum of its effects.
+    """
 
+    def __init__(self, information: Floats, factors: list[Factor]) -> None:
+        self._own, width = factors[0], factors[0].prior.width
+        audiences, precision = len(information), self._own.prior.precision
+        self._alone = np.empty((audiences, width, width))  # an own effect's, given the others
+        self._follow = np.empty((audiences, width, information.shape[1]))  # minus its slope in them
+        left = np.empty_like(information)
+        for some in some_at_a_time(audiences):
+            self._alone[some] = np.linalg.inv(information[some, :width, :width] + precision)
+            self._follow[some] = self._alone[some] @ information[some, :width]
+            left[some] = information[some] - information[some, :, :width] @ self._follow[some]
+        self._shared = _SharedSystem(left, factors[1], factors[2:])
 
-def _solve_shared(weights: Floats, evidence: Floats, factors: list[Factor]) -> Solution:
-    """As `solve`, for the effects that audiences share. Their covariances overwrite `weights`."""
-    largest, *few = factors
-    groups, group, width = largest.levels, largest.level, largest.prior.width
-    ends = np.cumsum([factor.size for factor in few])
-    spans = [slice(end - factor.size, end) for factor, end in zip(few, ends, strict=True)]
-    system, known = _normal_equations(weights, evidence, few, spans)
+        self.covariance, self._uncertainty = left, np.zeros((width, width))
+        for some in some_at_a_time(audiences):
+            spread = self._shared.covariance(some)
+            cross = self._follow[some] @ spread
+            own = self._alone[some] + cross @ self._follow[some].mT
+            self._uncertainty += own.sum(axis=0)
+            spread[:, :width] -= cross
+            spread[:, :, :width] -= cross.mT
+            spread[:, :width, :width] += own
+            self.covariance[some] = spread
 
-    links = np.zeros((groups, width, ends[-1]))
-    for factor, span in zip(few, spans, strict=True):
-        rows, columns, sums = _sums_by_pair(
-            group, factor.level, weights[:, :width, : factor.prior.width]
+    def solve(self, evidence: Floats) -> tuple[Floats, list[Factor]]:
+        """The sums of effects e that maximise Σ (evidence·e − ½ e·information·e) under the priors,
+        and the factors with better variances."""
+        width = self._own.prior.width
+        effects, factors = self._shared.solve(
+            evidence - np.vecmat(evidence[:, :width], self._follow)
         )
-        _by_level(links[..., span], factor)[rows, :, columns] = sums
-    alone = np.linalg.inv(sums_by(group, weights[:, :width, :width]) + largest.prior.precision)
-    follow, own_evidence = alone @ links, sums_by(group, evidence[:, :width])
-    flat = follow.reshape(-1, ends[-1])
-    covariance = np.linalg.inv(system - links.reshape(flat.shape).T @ flat)
-    solved = covariance @ (known - own_evidence.ravel() @ flat)
+        own = np.matvec(self._alone, evidence[:, :width]) - np.matvec(self._follow, effects)
+        effects[:, :width] += own
+        return effects, [self._own.updated(own, self._uncertainty), *factors]
 
-    by_group = np.matvec(alone, own_evidence) - follow @ solved
-    cross = (flat @ covariance).reshape(follow.shape)
-    group_spread = alone + cross @ follow.mT
-    prior = largest.prior.updated(by_group, group_spread.sum(axis=0), largest.prior.precision)
-    effects, updated = np.zeros_like(evidence), [largest._replace(prior=prior)]
-    effects[:, :width] = by_group[group]
-    for factor, span in zip(few, spans, strict=True):
-        own = _by_level(solved[span], factor)
-        effects[:, : factor.prior.width] += own[factor.level]
-        uncertainty = np.einsum("lalb->ab", _block(covariance[span, span], factor, factor))
-        prior = factor.prior.updated(own, uncertainty, factor.prior.precision)
-        updated.append(factor._replace(prior=prior))
 
-    first, kind = _alike(few)
-    by_kind = np.zeros((len(first), *weights.shape[1:]))
-    for (a, rows), (b, columns) in product(zip(few, spans, strict=True), repeat=2):
-        block = _block(covariance[rows, columns], a, b)[a.level[first], :, b.level[first]]
-        by_kind[:, : a.prior.width, : b.prior.width] += block
-    for some in some_at_a_time(len(evidence)):
-        spread = weights[some]
-        spread[:] = by_kind[kind[some]]
-        spread[:, :width, :width] += group_spread[group[some]]
-        for factor, span in zip(few, spans, strict=True):
-            block = _by_level(cross[..., span], factor)[group[some], :, factor.level[some]]
+class _SharedSystem:
+    """As `System`, for the effects that audiences share: those of the largest factor, whose levels
+    are called groups, and those of a few others, each of which has a span of one dense matrix."""
+
+    def __init__(self, information: Floats, largest: Factor, few: list[Factor]) -> None:
+        ends = np.cumsum([factor.size for factor in few])
+        self._largest = largest
+        self._few = [(f, slice(end - f.size, end)) for f, end in zip(few, ends, strict=True)]
+        group, width, (first, self._mix) = largest.level, largest.prior.width, _alike(few)
+
+        system, by_mix = np.zeros((ends[-1], ends[-1])), sums_by(self._mix, information)
+        for (a, rows), (b, columns) in product(self._few, repeat=2):
+            own = by_mix[:, : a.prior.width, : b.prior.width]
+            row, column, sums = _sums_by_pair(a.level[first], b.level[first], own)
+            prior = a.prior.precision if a is b else 0
+            _block(system[rows, columns], a, b)[row, :, column] = sums + prior
+        links = np.zeros((largest.levels, width, ends[-1]))
+        for factor, span in self._few:
+            own = information[:, :width, : factor.prior.width]
+            row, column, sums = _sums_by_pair(group, factor.level, own)
+            _by_level(links[..., span], factor)[row, :, column] = sums
+
+        own = sums_by(group, information[:, :width, :width])
+        self._alone = np.linalg.inv(own + largest.prior.precision)
+        self._follow = self._alone @ links
+        flat = self._follow.reshape(-1, ends[-1])
+        self._dense = np.linalg.inv(system - links.reshape(flat.shape).T @ flat)
+        self._cross = (flat @ self._dense).reshape(links.shape)
+        self._by_group = self._alone + self._cross @ self._follow.mT
+        self._by_mix = np.zeros_like(by_mix)
+        for (a, rows), (b, columns) in product(self._few, repeat=2):
+            block = _block(self._dense[rows, columns], a, b)[a.level[first], :, b.level[first]]
+            self._by_mix[:, : a.prior.width, : b.prior.width] += block
+
+    def covariance(self, audiences: slice) -> Floats:
+        group, width = self._largest.level[audiences], self._largest.prior.width
+        spread = self._by_mix[self._mix[audiences]]
+        spread[:, :width, :width] += self._by_group[group]
+        for factor, span in self._few:
+            block = _by_level(self._cross[..., span], factor)[group, :, factor.level[audiences]]
             spread[:, :width, : factor.prior.width] -= block
             spread[:, : factor.prior.width, :width] -= block.mT
-    return Solution(effects, weights, updated)
+        return spread
 
-
-def _normal_equations(
-    weights: Floats, evidence: Floats, few: list[Factor], spans: list[slice]
-) -> tuple[Floats, Floats]:
-    """The matrix and the right side for the levels of some factors, each in its span."""
-    first, kind = _alike(few)
-    system, by_kind = np.zeros((spans[-1].stop,) * 2), sums_by(kind, weights)
-    for (a, rows), (b, columns) in product(zip(few, spans, strict=True), repeat=2):
-        own = by_kind[:, : a.prior.width, : b.prior.width]
-        row, column, sums = _sums_by_pair(a.level[first], b.level[first], own)
-        _block(system[rows, columns], a, b)[row, :, column] = sums + (
-            a.prior.precision if a is b else 0
-        )
-    known = [sums_by(f.level, evidence[:, : f.prior.width]).ravel() for f in few]
-    return system, np.concatenate(known)
+    def solve(self, evidence: Floats) -> tuple[Floats, list[Factor]]:
+        largest, effects = self._largest, np.zeros_like(evidence)
+        own = sums_by(largest.level, evidence[:, : largest.prior.width])
+        known = [sums_by(f.level, evidence[:, : f.prior.width]).ravel() for f, _ in self._few]
+        solved = self._dense @ (np.concatenate(known) - np.tensordot(own, self._follow))
+        by_group = np.matvec(self._alone, own) - self._follow @ solved
+        effects[:, : largest.prior.width] = by_group[largest.level]
+        factors = [largest.updated(by_group, self._by_group.sum(axis=0))]
+        for factor, span in self._few:
+            by_level = _by_level(solved[span], factor)
+            effects[:, : factor.prior.width] += by_level[factor.level]
+            uncertainty = np.einsum("lalb->ab", _block(self._dense[span, span], factor, factor))
+            factors.append(factor.updated(by_level, uncertainty))
+        return effects, factors
 
 
 def _alike(factors: list[Factor]) -> tuple[Integers, Integers]:

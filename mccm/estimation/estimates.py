@@ -70,7 +70,7 @@ def estimates_of(model: Model, found: Posterior) -> tuple[Estimates, Estimates]:
     by_context = Estimates(x, error, own_weight, find_causes(counts, cells, x, space))
 
     # Segments have the shares in common, so each segment learns of those from all the others.
-    guessed = priors.prior_of(priors.SHARED, space, priors.guess_scale(space))
+    guessed = priors.shared_prior(space)
     information = information.reshape(*x.shape, space.size).sum(axis=0)
     alone = np.linalg.inv(information + guessed.precision)
     shares = np.ix_(*[np.flatnonzero(space.offer == 0)] * 2)

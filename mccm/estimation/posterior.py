@@ -11,17 +11,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mccm.arrays import Floats, Integers
+from mccm.arrays import Flags, Floats, Integers
 from mccm.comparers.likelihood.baskets import DOUBT
 from mccm.estimation.drift import Walk, follow
-from mccm.estimation.effects import Factor, factors_of, solve
+from mccm.estimation.effects import SHARED, Factor, System, factors_of
 from mccm.estimation.likelihood import Chances, Model
 from mccm.estimation.memory import Memory
-from mccm.estimation.parameters import APPEAL
+from mccm.estimation.parameters import APPEAL, MEAN, RELEVANCE
 from mccm.estimation.quadratics import Quadratic, width_pull
 from mccm.estimation.take_rates import TakeRates, take_rates_of
 
-MOST_PASSES, STEPS_PER_PASS = 40, 4
+MOST_PASSES, STEPS_PER_PASS = 30, 6
 
 TOLERANCE = 0.15
 """A fit has converged when its next step is this many standard errors long, in the mean square."""
@@ -60,97 +60,127 @@ class Posterior:
 
 
 class _Pace:
-    """Shortens the steps of an audience that turns back, and lengthens them as it goes on."""
+    """Shortens steps that turn back on the last one, by Aitken's rule, and those that are long."""
 
-    def __init__(self, longest: Floats, audiences: int) -> None:
-        self.longest, self.rate = longest, np.ones((audiences, 1))
-        self.last = np.zeros((audiences, len(longest)))
+    def __init__(self, longest: Floats, is_valuation: Flags, axis: int | None) -> None:
+        """With an `axis` of 1 each audience has a pace of its own."""
+        self.longest, self.is_valuation, self.axis = longest, is_valuation, axis
+        self.last: Floats | None = None
+        self.rate: Floats | float = 1.0
 
-    def __call__(self, step: Floats, likelihood: Quadratic, variance: Floats) -> Floats:
-        size = len(self.longest)
-        pull = np.matvec(likelihood.information[:, :size, :size], step) + step / variance[:, :size]
-        turns = np.vecdot(pull, self.last) < -0.5 * np.vecdot(pull, step)
-        self.rate = np.minimum(self.rate * np.where(turns, 0.5, 1.3)[:, None], 1)
-        self.last = step
-        return (
-            step
-            * self.rate
-            / np.abs(step * self.rate / self.longest).max(axis=1, keepdims=True).clip(1)
+    def __call__(self, step: Floats, variance: Floats) -> Floats:
+        step = (
+            step.clip(-self.longest, self.longest) * ~self.is_valuation + step * self.is_valuation
         )
+        step /= np.abs(step / self.longest).max(axis=1, keepdims=True).clip(1)
+        if self.last is not None:
+            change = (self.last - step) / variance
+            along, whole = (
+                (change * each).sum(self.axis, keepdims=True)
+                for each in (self.last, self.last - step)
+            )
+            best = np.where(along > 0, self.rate * along / (whole + 1e-12), 2 * self.rate)
+            self.rate = np.minimum(best, 2 * self.rate).clip(0.05, 1)
+        self.last = step
+        return step * self.rate
+
+
+class _Climb:
+    """The vectors with their biases, and the variances, as they stand."""
+
+    def __init__(self, model: Model, attributes: Mapping[str, Integers], start: Start) -> None:
+        self.space, self.segments, audiences = model.space, model.segments, len(model.beliefs.x)
+        rates, self.centre = take_rates_of(model.beliefs, self.space, model.segments)
+        is_stored = ~np.isnan(model.beliefs.stated).all(axis=0)
+        contexts = audiences // model.segments
+        factors = factors_of(self.space, model.segments, contexts, attributes, is_stored)
+        factors[SHARED] = rates.with_biases(factors[SHARED])
+        self.factors, self.rates = _with_variances(factors, rates, start.variances)
+        self.whole, self._pull = _filled(start.x, self.centre), np.zeros_like(self.centre)
+
+        kind = np.append(self.space.kind, np.full(rates.biases, MEAN))
+        is_logit = (kind >= RELEVANCE) & (kind < APPEAL)
+        self.longest = np.where(kind == APPEAL, DOUBT, LONGEST_STEP * (1 + is_logit))
+        self._by_step = _Pace(self.longest, kind <= RELEVANCE, None)
+        self._by_pass = _Pace(2 * self.longest, kind <= RELEVANCE, 1)
+
+    @property
+    def x(self) -> Floats:
+        return self.whole[:, : self.space.size]
+
+    def climb(self, likelihood: Quadratic) -> tuple[float, Floats]:
+        """Take a pass's steps. Gives the length of the first, and the posterior covariance."""
+        trial, lengths, self._by_step.last = self.whole, [], None
+        for _ in range(STEPS_PER_PASS):
+            step, length, covariance = self._step(likelihood, trial)
+            variance = np.einsum("uaa->ua", covariance)
+            trial = trial + self._by_step(step, variance)
+            lengths.append(length)
+            if length < max(TOLERANCE, lengths[0] / 20):
+                break
+        self.whole = self.whole + self._by_pass(trial - self.whole, variance)
+        return lengths[0], covariance[:, : self.space.size, : self.space.size]
+
+    def _step(self, likelihood: Quadratic, whole: Floats) -> tuple[Floats, float, Floats]:
+        """Newton's step from these vectors, its length, and the covariance there."""
+        here = likelihood.at(whole[:, : self.space.size], self.space, self.rates.biases)
+        self.rates.add_to(here, whole)
+        system = System(here.information, self.factors)
+        evidence = here.gradient + np.matvec(here.information, whole - self.centre)
+        self._find_pull(here, system, evidence)
+        effects, self.factors = system.solve(evidence + self._pull)
+        step = self.centre + effects - whole
+        self.rates = self.rates.updated(whole, step, system.covariance)
+        return step, _length(step, here.information, system.covariance), system.covariance
+
+    def _find_pull(self, here: Quadratic, system: System, evidence: Floats) -> None:
+        """The width's pull balances one toward steep demand, which grows as audiences move apart.
+        So each ancillary's is scaled down while they are closer than the variances expect."""
+        space = self.space
+        misfit = evidence - np.matvec(here.information, system.solve(evidence + self._pull)[0])
+        change = (here.x - self.centre[:, : space.size]).reshape(-1, self.segments, space.size)
+        apart = (change - change.mean(axis=0)).reshape(here.x.shape)
+        decided = np.einsum("uab,uab->ua", system.covariance, here.information)
+        seen, expected = (
+            space.valuations(each).sum(axis=(0, 1))
+            for each in (misfit[:, : space.size] * apart, decided)
+        )
+        scale = (seen / expected.clip(1e-9)).clip(0, 1)
+        space.valuations(self._pull)[:] = scale * width_pull(here, system.covariance, space)
 
 
 def find_posterior(
     model: Model, memory: Memory, attributes: Mapping[str, Integers], start: Start | None = None
 ) -> Posterior:
     """Fit the model's pages together with the likelihood in a recalled memory."""
-    space, size, (days, period) = model.space, model.space.size, model.periods
-    audiences, remembers = len(model.beliefs.x), bool(memory.recent_requests.any())
-    rates, centre = take_rates_of(model.beliefs, space, model.segments)
-    is_stored = ~np.isnan(model.beliefs.stated).all(axis=0)
-    factors = factors_of(space, model.segments, len(memory.contexts), attributes, is_stored)
-    shared_precision = factors[2].prior.precision
-    factors[2] = rates.with_biases(factors[2])
-    start = start or _first_start(model, memory, attributes)
-    factors, rates = _with_variances(factors, rates, start.variances)
-    x = _filled(start.x, centre)
-
-    price = _usual_prices(model, memory)
+    climb = _Climb(model, attributes, start or _first_start(model, memory, attributes))
+    space, (days, period), price = model.space, model.periods, _usual_prices(model, memory)
     requests = np.bincount(period, model.counts.requests * model.weight, len(days))
-    if remembers or not len(days):
+    remembered = _remembered(memory, climb.x)
+    if remembered:  # it comes first, as one more period
         days = np.append(np.min(days - 1, initial=memory.day), days)
-        requests = np.append(memory.recent_requests.sum() or 1, requests)
-    remembered = _remembered(memory, x[:, :size]) if remembers else None
-    walk = Walk(np.zeros((len(days), size)), memory.lag)
-    longest = LONGEST_STEP * np.append(1 + space.is_logit, np.ones(rates.biases))
-    longest[space.entries(APPEAL)] = DOUBT
-    pace, pull, converged = _Pace(2 * longest, audiences), np.zeros_like(x), False
+        requests = np.append(memory.recent_requests.sum(), requests)
+    walk = Walk(np.zeros((max(len(days), 1), space.size)), memory.lag)
 
-    for number in range(MOST_PASSES):
-        first = len(days) - len(model.periods[0])
-        found = model.likelihood(x[:, :size], walk.shifts[first:])
-        likelihood = Quadratic(x[:, :size], found.gradient, found.information, price)
-        by_period = [np.zeros((first, size)), np.zeros((first, size, size))]
+    for passes in range(1, MOST_PASSES + 1):
+        found = model.likelihood(climb.x, walk.shifts[bool(remembered) :])
+        likelihood = Quadratic(climb.x, found.gradient, found.information, price)
+        gradient, information = found.period_gradient, found.period_information
         if remembered:
-            earlier = remembered.at(likelihood.x + walk.shifts[0], space)
-            for total, own, part in zip(likelihood[1:3], by_period, earlier[1:3], strict=True):
-                total += part
-                own[0] = part.sum(axis=0)
-        gradient, information = (
-            np.concatenate(each) for each in zip(by_period, found[2:4], strict=True)
-        )
-        shifts, shares = walk.shifts, requests / requests.sum()
-        walk = follow(
-            shifts, gradient, information, days, shares, memory.lag, shared_precision, space
-        )
-        moved = walk.shifts - shifts
-        moved /= max(np.abs(moved / longest[:size]).max(), 1)
-        walk = walk._replace(shifts=shifts + moved)
-        drift = np.vecdot(moved, np.matvec(information, moved)).sum() / (
-            len(days) * space.ancillaries
-        )
-
-        trial, inner = x, _Pace(longest, audiences)
-        for steps in range(STEPS_PER_PASS):
-            here = likelihood.at(trial[:, :size], space, rates.biases)
-            rates.add_to(here, trial)
-            evidence = here.gradient + pull + np.matvec(here.information, trial - centre)
-            effects, covariance, factors = solve(here.information, evidence, factors)
-            step, variance = centre + effects - trial, np.einsum("uaa->ua", covariance)
-            rates = rates.updated(trial, step, covariance)
-            pull[:, :size] = width_pull(here, covariance, space) * (1 - 1 / audiences)
-            length = _length(step, here.information, covariance)
-            trial = trial + inner(step, here, variance)
-            if length < TOLERANCE / 2 or (length < TOLERANCE and not steps):
-                break
-        converged = number > 0 and steps == 0 and max(length, np.sqrt(drift)) < TOLERANCE
-        x = x + pace(trial - x, here, variance)
-        if converged:
+            earlier = remembered.at(climb.x + walk.shifts[0], space)
+            likelihood.gradient[:] += earlier.gradient
+            likelihood.information[:] += earlier.information
+            gradient = np.vstack([earlier.gradient.sum(axis=0), gradient])
+            information = np.vstack([earlier.information.sum(axis=0)[None], information])
+        walk, drift = follow(walk, gradient, information, days, requests, memory.lag, space)
+        length, covariance = climb.climb(likelihood)
+        if converged := passes > 1 and max(length, drift) < TOLERANCE:
             break
 
-    now = likelihood.at(x[:, :size], space)._replace(x=x[:, :size] + walk.shifts[-1])
-    covariance = covariance[:, :size, :size]
+    now = likelihood.at(climb.x, space)._replace(x=climb.x + walk.shifts[-1])
     covariance += walk.covariance
-    return Posterior(now, covariance, walk, _variances(factors, rates), found.chances, converged)
+    variances = _variances(climb.factors, climb.rates)
+    return Posterior(now, covariance, walk, variances, found.chances, converged)
 
 
 def _length(step: Floats, information: Floats, covariance: Floats) -> float:
@@ -177,7 +207,9 @@ def _filled(x: Floats, centre: Floats) -> Floats:
     return centre + np.where(np.isnan(change), usual, change)
 
 
-def _remembered(memory: Memory, x: Floats) -> Quadratic:
+def _remembered(memory: Memory, x: Floats) -> Quadratic | None:
+    if not memory.recent_requests.any():
+        return None
     own, gradient, information, price = (
         each.reshape(len(x), *each.shape[2:])
         for each in (memory.x, memory.gradient, memory.information, memory.price)

@@ -53,6 +53,7 @@ class Prior(NamedTuple):
 
     patterns: Floats  # each at its guessed size
     variances: Floats  # of each pattern, as multiples of the guess
+    most: Floats | float = 1e4  # that each may be
 
     @property
     def width(self) -> int:
@@ -74,12 +75,20 @@ class Prior(NamedTuple):
         seen = np.tensordot(self.patterns, pulls.T @ pulls)
         expected = np.tensordot(self.patterns, learned - precision @ uncertainty @ precision)
         squares = self.variances**2 * seen + GUESS_WEIGHT
-        return self._replace(variances=squares / (self.variances * expected.clip(0) + GUESS_WEIGHT))
+        variances = squares / (self.variances * expected.clip(0) + GUESS_WEIGHT)
+        return self._replace(variances=np.minimum(variances, self.most))
 
 
 def guess_scale(space: Space, is_stored: Flags | bool = False) -> Floats:
     """How much wider each entry's shared prior is, for its start being a guess."""
     return np.where(is_stored | (space.kind > RELEVANCE), 1, UNSTORED)
+
+
+def shared_prior(space: Space, is_stored: Flags | bool = False) -> Prior:
+    """A share near its end leaves the likelihood flat, so its variance is never raised."""
+    prior = prior_of(SHARED, space, guess_scale(space, is_stored))
+    kinds = np.repeat(list(SHARED), [len(sds) for sds in SHARED.values()])
+    return prior._replace(most=np.where(kinds <= RELEVANCE, 9, 1))
 
 
 def prior_of(guesses: Guesses, space: Space, scale: Floats | float = 1) -> Prior:

@@ -79,6 +79,7 @@ def width_pull(likelihood: Quadratic, covariance: Floats, space: Space) -> Float
 
     Steep demand lets small differences in value explain how contexts' sales differ. That makes the
     posterior's peak higher there, and narrower by as much. The peak alone would lean toward it.
+    The gradient is by audience, kind and ancillary.
     """
     x, index, step = likelihood.x, _blocks(space), 1e-4
     knots = _knots(space, x, likelihood.price)
@@ -87,12 +88,10 @@ def width_pull(likelihood: Quadratic, covariance: Floats, space: Space) -> Float
     for own in some_at_a_time(len(x)):
         decided[own] = covariance[own][:, index] @ likelihood.information[own][:, index].mT
     weights = (decided @ np.linalg.inv(slopes)).mT
-    own_share = np.einsum("uab,uab->ua", covariance, likelihood.information)[:, : space.size]
-    pull = own_share * (2 * expit(x) - 1) * space.is_logit
-    for kind in range(3):
-        change = _sales(space, x + step * (space.kind == kind), knots)[1] - slopes
-        pull[:, space.entries(kind)] = -(weights * change).sum(axis=(2, 3)) / step
-    return pull
+    changes = (
+        _sales(space, x + step * (space.kind == kind), knots)[1] - slopes for kind in range(3)
+    )
+    return np.stack([-(weights * change).sum(axis=(2, 3)) / step for change in changes], axis=1)
 
 
 def _blocks(space: Space) -> np.ndarray:

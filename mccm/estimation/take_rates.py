@@ -15,7 +15,7 @@ from mccm.arrays import Floats, Integers
 from mccm.estimation.beliefs import Beliefs
 from mccm.estimation.effects import Factor
 from mccm.estimation.parameters import RELEVANCE, Space
-from mccm.estimation.priors import GUESS_WEIGHT
+from mccm.estimation.priors import GUESS_WEIGHT, Prior
 from mccm.estimation.quadratics import Quadratic, log_demand
 
 _GUESSED_ERROR, _BIAS = 0.1, 1.0
@@ -54,8 +54,8 @@ class TakeRates(NamedTuple):
             block_diag(each, np.zeros((self.biases,) * 2)) for each in shared.prior.patterns
         ]
         patterns.append(block_diag(0 * shared.prior.patterns[0], _BIAS**2 * np.eye(self.biases)))
-        prior = shared.prior._make([np.array(patterns), np.append(shared.prior.variances, 1)])
-        return shared._replace(prior=prior)
+        variances, most = (np.append(each, 1) for each in shared.prior[1:])
+        return shared._replace(prior=Prior(np.array(patterns), variances, most))
 
     @property
     def _blocks(self) -> tuple[Integers, Integers, Integers]:
