@@ -1,6 +1,7 @@
 """How long a study takes, and how quickly today's take rates become valuations."""
 
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -49,8 +50,7 @@ def calibration(scratch: Path, contexts: int = CONTEXTS) -> Iterator[Figure]:
     }
     for name, changed in more.items():
         write_tables(changed, folder)
-        inputs = read_inputs(folder)
-        seconds = fastest(lambda: resolve(inputs.tables), repeats=1)  # noqa: B023
+        seconds = fastest(partial(resolve, read_inputs(folder).tables), repeats=1)
         yield Figure(f"Calibrating {contexts:,} contexts: {name}", seconds, "s")
 
 

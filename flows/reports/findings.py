@@ -39,8 +39,10 @@ class Labels:
     decimals: int
 
     def offer(self, offer: str) -> str:
-        parts = (self.names.get(part, part) for part in offer.split("+"))
-        return self.names.get(offer) or " + ".join(parts)
+        return self.names.get(offer) or self.parts(offer)
+
+    def parts(self, offer: str) -> str:
+        return " + ".join(self.names.get(part, part) for part in offer.split("+"))
 
     def amount(self, value: float | None) -> str:
         return amount(value, self.decimals)

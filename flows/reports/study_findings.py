@@ -48,11 +48,14 @@ def circumstances(subject: Subject, labels: Labels) -> Iterator[str]:
             "step and tested limits. To study the tables alone, add --stated."
         )
     if (ladders := subject.ladders) and not subject.retreated:
-        yield (
-            f"A ladder ties these prices to those of {', '.join(some_of(ladders.contexts))}, at a "
-            f"cost of {share(ladders.family_cost)} of what they all earn. Priced alone, this "
-            f"context would earn {labels.money(ladders.untied_revenue)} a shopper."
-        )
+        tied = f"A ladder ties these prices to those of {', '.join(some_of(ladders.contexts))}"
+        if (ladders.family_cost or 0) < SAME:
+            yield f"{tied}, at next to no cost."
+        else:
+            yield (
+                f"{tied}, at a cost of {share(ladders.family_cost)} of what they all earn. Priced "
+                f"alone, this context would earn {labels.money(ladders.untied_revenue)} a shopper."
+            )
 
 
 def cautions(study: Study, subject: Subject) -> Iterator[str]:

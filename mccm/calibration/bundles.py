@@ -15,7 +15,10 @@ from scipy.special import expit, logit
 
 from mccm.arrays import Flags, Integers
 from mccm.calibration.alone import TOKEN_VALUE, valuation_alone
-from mccm.calibration.figures import (
+from mccm.calibration.groups import intensity_of
+from mccm.calibration.least_squares import solve
+from mccm.calibration.singles import derive_singles
+from mccm.calibration.tables import (
     LEAST_TAKE_RATE,
     MOST_TAKE_RATE,
     ROUNDING,
@@ -25,9 +28,6 @@ from mccm.calibration.figures import (
     Refusal,
     Singles,
 )
-from mccm.calibration.groups import intensity_of
-from mccm.calibration.least_squares import solve
-from mccm.calibration.singles import derive_singles
 from mccm.calibration.todays_pages import TodaysPages
 from mccm.demand import Demand, Floats
 

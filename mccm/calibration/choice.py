@@ -33,7 +33,7 @@ _LEAST_OWN_VARIANCE = 1e-4
 """Perfectly correlated values keep this share of their variance to themselves."""
 
 
-class Choices(NamedTuple):
+class GroupSales(NamedTuple):
     """The three quantities above. `switching` is by member twice, with 0 on its diagonal."""
 
     take_rates: Floats
@@ -55,16 +55,16 @@ def factor_nodes(likeness: ArrayLike) -> Integers:
     return np.array([1, 5, 16, 96])[np.searchsorted([0, 0.35, 0.7], likeness)]
 
 
-def uncorrelated_choices(demand: Demand, prices: Floats, likeness: Likeness) -> Choices:
+def uncorrelated_choices(demand: Demand, prices: Floats, likeness: Likeness) -> GroupSales:
     """The choices in groups that have no correlations, and need equally many `factor_nodes`."""
     draws, weights = _hermite_nodes(int(factor_nodes(likeness.share[0])))
     given = _independent_choices(demand, prices, likeness, draws[:, None, None, None])
-    return Choices(*(sum(map(np.multiply, weights, each)) for each in given))
+    return GroupSales(*(sum(map(np.multiply, weights, each)) for each in given))
 
 
 def _independent_choices(
     demand: Demand, prices: Floats, likeness: Likeness, shared: Floats
-) -> Choices:
+) -> GroupSales:
     """The choices of shoppers with each of these `shared` draws, which get a new first axis."""
     centre, sd, relevance = demand.mean - prices, demand.sd, demand.relevance[..., None]
     surplus, weights = _quadrature(centre, sd)
@@ -83,7 +83,7 @@ def _independent_choices(
     total = np.maximum(take_rates.sum(axis=1, keepdims=True), 1e-300)
     take_rates *= (1 - all_below[..., 0]) / total
     switching = np.einsum("fjgs,fkgs->fjkg", is_best, rate) * (1 - np.eye(len(sd)))[..., None]
-    return Choices(take_rates, rate[..., 0] * all_below[..., 0], switching)
+    return GroupSales(take_rates, rate[..., 0] * all_below[..., 0], switching)
 
 
 def _given_the_shared_draw(
@@ -125,7 +125,7 @@ def _quadrature(centre: Floats, sd: Floats) -> tuple[Floats, Floats]:
 
 def correlated_choices(
     demand: Demand, prices: Floats, likeness: Likeness, correlations: Floats
-) -> Choices:
+) -> GroupSales:
     """The choices in groups with a correlation matrix each, on the last axis of `correlations`."""
     each = [
         _average_over_factors(
@@ -136,12 +136,12 @@ def correlated_choices(
         )
         for g, matrix in enumerate(np.moveaxis(correlations, -1, 0))
     ]
-    return Choices(*(np.stack(own, axis=-1) for own in zip(*each, strict=True)))
+    return GroupSales(*(np.stack(own, axis=-1) for own in zip(*each, strict=True)))
 
 
 def _average_over_factors(
     demand: Demand, prices: Floats, likeness: Likeness, correlation: Floats
-) -> Choices:
+) -> GroupSales:
     """Split one group's values into common factors and a rest, which is independent given them."""
     # Likeness works on the whole value of a member that is correlated with no other.
     is_split = likeness.has_own_value[:, 0] | (likeness.share == 0)
@@ -153,7 +153,7 @@ def _average_over_factors(
     sd = demand.sd * np.where(is_split, np.sqrt(own), 1)[:, None]
     given = Demand(*np.broadcast_arrays(mean, sd, demand.relevance))
     choices = _independent_choices(given, prices, likeness, points[-1, None, None, :, None])
-    return Choices(*(each[0].mean(axis=-1) for each in choices))
+    return GroupSales(*(each[0].mean(axis=-1) for each in choices))
 
 
 @cache

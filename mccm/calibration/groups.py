@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 from mccm.arrays import Flags
 from mccm.calibration.alone import elasticity_response, valuation_alone
 from mccm.calibration.choice import (
-    Choices,
+    GroupSales,
     Likeness,
     correlated_choices,
     factor_nodes,
@@ -157,7 +157,7 @@ def _solution_at(groups: Groups, take_rate_alone: Floats, sd: Floats) -> Solutio
     return Solution(*demand, take_rates, elasticity, error)
 
 
-def _sales(groups: Groups, demand: Demand) -> Choices:
+def _sales(groups: Groups, demand: Demand) -> GroupSales:
     """The choices by what is sold: a shopper who wants a lower tier may buy a higher one for it."""
     likeness = Likeness(groups.likeness, groups.has_own_value)
     if groups.correlations.size:
@@ -169,7 +169,7 @@ def _sales(groups: Groups, demand: Demand) -> Choices:
     if sells[members, members].all():
         return wants
     switching = np.einsum("ajg,jkg->akg", sells, wants.switching)
-    return Choices(
+    return GroupSales(
         (sells * wants.take_rates).sum(axis=1),
         (sells * wants.leaving).sum(axis=1),
         np.einsum("akg,bkg->abg", switching, sells) * (members[:, None] != members)[..., None],

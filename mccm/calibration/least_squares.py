@@ -20,13 +20,13 @@ _PROBE, _LONGEST_STEP, _NOISY_STEP = 0.25, 1.0, 0.05
 _LEAST_DAMPING = 1e-3
 
 
-class Solution(NamedTuple):
+class Nearest(NamedTuple):
     unknowns: Floats
     errors: Floats
     slopes: Floats  # by error and then by unknown
 
 
-def solve(errors: Errors, tolerance: Floats, start: Floats, slopes: Floats | None) -> Solution:
+def solve(errors: Errors, tolerance: Floats, start: Floats, slopes: Floats | None) -> Nearest:
     """The unknowns at which each error is within its tolerance, or the nearest that were found.
 
     A system's result does not depend on the others. `slopes` may come from a like problem."""
@@ -52,7 +52,7 @@ def solve(errors: Errors, tolerance: Floats, start: Floats, slopes: Floats | Non
         damping[own] = np.maximum(damping[own] * np.where(is_better, 0.2, 10), _LEAST_DAMPING)
         unknowns[own[is_better]] += step[is_better]
         error[own[is_better]] = after[is_better]
-    return Solution(unknowns, error, known)
+    return Nearest(unknowns, error, known)
 
 
 def _step(slopes: Floats, error: Floats, damping: Floats) -> Floats:

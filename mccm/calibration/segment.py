@@ -7,7 +7,7 @@ import numpy as np
 
 from mccm.batch import pack
 from mccm.calibration.bundles import derive_with_bundles
-from mccm.calibration.figures import Calibration, OwnBundles, Singles
+from mccm.calibration.tables import Calibration, OwnBundles, Singles
 from mccm.demand import Floats
 from mccm.errors import InputError
 from mccm.market import Ancillary, Bundle, Market, Segment

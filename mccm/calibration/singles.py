@@ -9,7 +9,8 @@ from mccm.batch import NO_GROUP, NO_TIER
 from mccm.calibration import assumptions
 from mccm.calibration.alone import sd_alone, valuation_alone
 from mccm.calibration.choice import factor_nodes
-from mccm.calibration.figures import (
+from mccm.calibration.groups import Groups, elasticity_alone, solve_groups
+from mccm.calibration.tables import (
     LEAST_TAKE_RATE,
     MOST_TAKE_RATE,
     ROUNDING,
@@ -18,7 +19,6 @@ from mccm.calibration.figures import (
     Refusal,
     Singles,
 )
-from mccm.calibration.groups import Groups, elasticity_alone, solve_groups
 from mccm.demand import Floats
 from mccm.limits import MAX_AMOUNT
 

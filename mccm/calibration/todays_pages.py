@@ -15,7 +15,7 @@ from mccm.batch import (
     PricedBatch,
     assemble,
 )
-from mccm.calibration.figures import Calibration, OwnBundles, Pairs, Singles
+from mccm.calibration.tables import Calibration, OwnBundles, Pairs, Singles
 from mccm.demand import Floats, holdings
 from mccm.limits import MAX_ANCILLARIES
 from mccm.offers import bankers_rank

@@ -52,8 +52,8 @@ class Appeal:
 
 
 @dataclass(frozen=True)
-class Ladders:
-    """What ladders tie a context to, and what they cost."""
+class Family:
+    """The contexts that ladders tie this one to, and what those ladders cost."""
 
     contexts: tuple[str, ...]
     """The rest of its family."""
@@ -80,7 +80,7 @@ class Subject:
     learned: bool
     """Whether what was learned from a log stands in for some of the tables' figures."""
     retreated: bool
-    ladders: Ladders | None
+    ladders: Family | None
     published: Mapping[str, list[RankedSet]] | None
     """The sets of each segment and `*`, where ladders or what was learned have a say in them."""
 
@@ -171,7 +171,7 @@ def _ranked(sets: list[_Row], context: str, market: Market) -> dict[str, list[Ra
     return ranked
 
 
-def _ladders(sets: list[_Row], context: str, family: list[_Row]) -> Ladders:
+def _ladders(sets: list[_Row], context: str, family: list[_Row]) -> Family:
     shares = {(r["context"], s["segment"]): s["weight"] for r in family for s in r["segments"]}
     tied, untied = ({row["context"]: 0.0 for row in family} for _ in range(2))
     for row in (row for row in sets if row["is_best"]):
@@ -180,7 +180,7 @@ def _ladders(sets: list[_Row], context: str, family: list[_Row]) -> Ladders:
         untied[row["context"]] += share * (row["untied_revenue"] or row["expected_revenue"])
     earned, most = (sum(r["volume"] * own[r["context"]] for r in family) for own in (tied, untied))
     others = tuple(name for name in tied if name != context)
-    return Ladders(others, untied[context], max(1 - earned / most, 0) if most > 0 else None)
+    return Family(others, untied[context], max(1 - earned / most, 0) if most > 0 else None)
 
 
 def _valuations(stated: _Row, market: Market) -> Iterator[Valuation]:

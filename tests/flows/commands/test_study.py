@@ -181,16 +181,11 @@ def test_json_holds_the_whole_study_of_the_version_asked_for(study, tmp_path):
     (tmp_path / "own.csv").write_text("offer,price\nseat,17.19\nseat+meal,32.41\n")
     arguments = "--parameter-version", 1, "--prices", tmp_path / "own.csv", "--segment", "*"
     found = study("--json", *arguments, *QUICK).json
-    assert list(found) == [
-        *("context", "currency", "parameter_version", "scenarios", "best_sets", "pooled_sets"),
-        *("sensitivity", "rule_costs", "own_prices", "own_breaches", "shoppers"),
-        *("gain", "pages", "what_ifs", "names", "valuations"),
-        *("appeals", "ladders", "learned", "retreated"),
-    ]
+    assert ", ".join(found) == ", ".join(row[0] for row in table_after("study", "## JSON"))
     assert {code: f"{found['scenarios'][code]['revenue']:.2f}" for code in FIGURE_6} == FIGURE_6
     assert round(found["scenarios"]["OWN"]["by_segment"]["business"], 2) == 12.37
     assert found["sensitivity"]["segment"] == "*"
-    for code, *_, revenue in table_after("study", "### Scenarios")[:-2]:
+    for code, *_, revenue in table_after("study", "## Scenarios")[:-2]:
         assert f"{found['scenarios'][code]['revenue']:.2f}" == revenue
 
 
