@@ -15,7 +15,7 @@ from flows.reports.overview import summarise
 from mccm.limits import MAX_ANCILLARIES
 from storage.parameters.inputs import example_tables
 from storage.parameters.store import Store
-from storage.runs.analysis.published import Source, markets_of
+from storage.runs.analysis.published import RunInputs, markets_of
 from storage.runs.analysis.spot_check import check_assumptions
 from storage.runs.analysis.sql import connect
 from storage.runs.publishing.archive import Archive
@@ -78,7 +78,7 @@ def comparers_spend(home: Path) -> Figure:
     run = Archive(home).open("current")
     with connect(run) as sql:
         busiest = summarise(sql, ["USD"]).busiest
-    markets = markets_of(busiest, Source.of(home, run).markets())
+    markets = markets_of(busiest, RunInputs.of(home, run).markets())
     checked = check_assumptions(busiest, markets, "a_la_carte")["comparers"]
     return Figure(
         f"Comparers' spend against à la carte, in its {checked.contexts} busiest contexts",

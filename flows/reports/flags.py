@@ -15,7 +15,7 @@ from storage.columns import find, thousandths
 from storage.parameters.markets import to_batch
 from storage.runs.analysis.ladders import MissingLadder, missing_ladders
 from storage.runs.analysis.published import names_in
-from storage.runs.analysis.sql import rows_of
+from storage.runs.analysis.sql import fetch_rows
 from storage.runs.manifest import Part
 from storage.runs.names import Catalogues, Segments
 from storage.runs.run import Run
@@ -144,14 +144,14 @@ class Flag:
 
 
 @dataclass(frozen=True)
-class Flags:
+class Flagged:
     """The checks that found something, and how many contexts they flag between them."""
 
     found: list[Flag]
     contexts: int
 
 
-def find_flags(sql: DuckDBPyConnection, run: Run, markets: pa.Table | None) -> Flags:
+def find_flags(sql: DuckDBPyConnection, run: Run, markets: pa.Table | None) -> Flagged:
     """Run every check, and leave in `sql` the table `looks`: each context's failed checks.
 
     Steps in price need the markets that the run priced.
@@ -171,7 +171,7 @@ def find_flags(sql: DuckDBPyConnection, run: Run, markets: pa.Table | None) -> F
     )
     summary = "select count(distinct context), list(distinct number order by number) from looks"
     [(contexts, failed)] = sql.execute(summary).fetchall()
-    return Flags([_flag(sql, checks[number]) for number in failed or []], contexts)
+    return Flagged([_flag(sql, checks[number]) for number in failed or []], contexts)
 
 
 def _ladder_check(ladder: MissingLadder, source: str) -> Check:
@@ -201,7 +201,7 @@ def _flag(sql: DuckDBPyConnection, check: Check) -> Flag:
         f"create or replace temp view flagged as select *, ({check.figure})::double as figure "
         f"from {check.source} where {check.where}"
     )
-    rows = rows_of(sql, _EXAMPLES.format(examples=EXAMPLES))
+    rows = fetch_rows(sql, _EXAMPLES.format(examples=EXAMPLES))
     examples = []
     for _, (worst, *others) in groupby(rows, lambda row: row["context"]):
         on_its_list = [row for row in (worst, *others) if row["segment"] == worst["segment"]]

@@ -12,7 +12,7 @@ from markupsafe import Markup
 
 from storage.runs.analysis.input_changes import cells
 from storage.runs.analysis.price_list import DISTINCT_OFFERS, TODAYS_OFFERS, named
-from storage.runs.analysis.published import Source
+from storage.runs.analysis.published import RunInputs
 from storage.runs.schema import CONTROL_ARM
 
 CHANGES = pa.schema({"context": pa.string(), "change": pa.float64(), "why": pa.list_(pa.string())})
@@ -103,11 +103,11 @@ left join flagged using (context) left join changed using (context)
 """
 
 
-def network_json(sql: DuckDBPyConnection, source: Source, changed: pa.Table | None) -> Markup:
+def network_json(sql: DuckDBPyConnection, inputs: RunInputs, changed: pa.Table | None) -> Markup:
     """The JSON, safe to stand in a script element. `changed` is None if no run came before."""
     stated = [_STATED.empty_table()]
-    if source.stored is not None:
-        tables = (cells(source.stored.network, table) for table in ("valuations", "bundles"))
+    if inputs.stored is not None:
+        tables = (cells(inputs.stored.network, table) for table in ("valuations", "bundles"))
         stated += [table.select(_STATED.names).cast(_STATED) for table in tables]
     sql.register("stated", pa.concat_tables(stated))
     sql.register("changed", CHANGES.empty_table() if changed is None else changed)

@@ -10,7 +10,7 @@ from mccm.study.gain import published_gain
 from mccm.study.menus import bankers_key
 from storage.runs.analysis.price_list import TODAYS_OFFERS
 from storage.runs.analysis.published import BestPage, Context, names_in
-from storage.runs.analysis.sql import Rows, rows_of
+from storage.runs.analysis.sql import Rows, fetch_rows
 from storage.runs.analysis.uplift import LISTS
 
 CONTEXTS_LISTED = 12
@@ -103,12 +103,12 @@ class Overview:
 def summarise(sql: DuckDBPyConnection, currencies: list[str]) -> Overview:
     """Sum up the run that `sql` has, and leave there the tables `lists`, `shown` and `gains`."""
     sql.execute(_TABLES)
-    busiest = rows_of(sql, _BUSIEST, currency=currencies[0], listed=CONTEXTS_LISTED)
-    offers = rows_of(sql, _OFFERS, currencies=currencies, listed=OFFERS_LISTED)
+    busiest = fetch_rows(sql, _BUSIEST, currency=currencies[0], listed=CONTEXTS_LISTED)
+    offers = fetch_rows(sql, _OFFERS, currencies=currencies, listed=OFFERS_LISTED)
     offers = [row | {"names": names_in(row)} for row in offers]
     return Overview(
         dict(sql.execute("select distinct currency, decimals from contexts").fetchall()),
-        rows_of(sql, _SPREAD, currency=currencies[0])[0],
+        fetch_rows(sql, _SPREAD, currency=currencies[0])[0],
         [_context(list(lists)) for _, lists in groupby(busiest, lambda row: row["context"])],
         {c: own for c in currencies if (own := [r for r in offers if r["currency"] == c])},
     )

@@ -19,7 +19,7 @@ from flows.reports.render import render, script
 from mccm.study.gain import Gain
 from storage.runs.analysis.compare import Comparison, compare
 from storage.runs.analysis.ladders import ladder_costs
-from storage.runs.analysis.published import Source, markets_of
+from storage.runs.analysis.published import RunInputs, markets_of
 from storage.runs.analysis.reasons import Reasons
 from storage.runs.analysis.spot_check import WhatIf, check_assumptions
 from storage.runs.analysis.sql import Rows, add_views, connect
@@ -51,47 +51,47 @@ class Since:
 
 def report_page(home: Path, run: Run) -> str:
     """One self-contained page."""
-    archive, source = Archive(home), Source.of(home, run)
+    archive, inputs = Archive(home), RunInputs.of(home, run)
     uplifts = uplift(run)
     totals = sorted((u for u in uplifts if u.segment is None), key=lambda u: -u.shoppers)
     currencies = [total.currency for total in totals[:CURRENCIES_LISTED]]
-    priced = source.markets()
+    priced = inputs.markets()
     with connect(run) as sql:
         overview = summarise(sql, currencies)
         markets = {} if priced is None else markets_of(overview.busiest, priced)
         what_ifs = check_assumptions(overview.busiest, markets, totals[0].gain.over)
         flags = find_flags(sql, run, priced)
-        since = _since(archive, sql, source)
+        since = _since(archive, sql, inputs)
         return render(
             "report.html",
             run=run.manifest,
             listing=next(own for own in list_runs(archive) if own.run_id == run.run_id),
             prices_since=archive.prices_since(),
             findings=findings,
-            retreats=_retreats(sql, source),
+            retreats=_retreats(sql, inputs),
             totals=totals,
             by_segment=[row for name in currencies for row in _largest_segments(uplifts, name)],
             overview=overview,
             flags=flags,
             detail=_detail,
-            group_advice=group_advice(source.layer),
+            group_advice=group_advice(inputs.layer),
             ladder_costs=ladder_costs(sql),
             since=since,
-            network=network_json(sql, source, since.contexts),
+            network=network_json(sql, inputs, since.contexts),
             script=script("network.js"),
             markets=markets,
             what_ifs=what_ifs,
             what_if_rows=_what_if_rows(what_ifs, run.manifest.rows("contexts")),
-            unchecked=source.unread,
+            unchecked=inputs.unread,
             tests=[t for t in price_tests(run) if t.segment is None and t.currency in currencies],
             rows_listed=ROWS_LISTED,
         )
 
 
-def _since(archive: Archive, sql: DuckDBPyConnection, source: Source) -> Since:
+def _since(archive: Archive, sql: DuckDBPyConnection, inputs: RunInputs) -> Since:
     """Compare with the run before, and leave its views in `sql`, with `_before` in their names."""
     try:
-        before = archive.before(source.run)
+        before = archive.before(inputs.run)
         unknown = "No earlier run is kept to compare with."
         if before:
             before.verify()
@@ -99,10 +99,10 @@ def _since(archive: Archive, sql: DuckDBPyConnection, source: Source) -> Since:
         before, unknown = None, f"The run before cannot be read. {error}"
     add_views(sql, [before] if before else [], "_before")
     if before is None:
-        Reasons(sql, source, None)
+        Reasons(sql, inputs, None)
         return Since(unknown=unknown)
-    reasons = Reasons(sql, source, Source.of(archive.home, before, source))
-    changes = compare(before, source.run)
+    reasons = Reasons(sql, inputs, RunInputs.of(archive.home, before, inputs))
+    changes = compare(before, inputs.run)
     largest = reasons.explain(changes.moves[:MOVES_LISTED])
     return Since(changes, changes.rounded(largest), _changed_contexts(reasons, changes))
 
@@ -115,9 +115,9 @@ def _changed_contexts(reasons: Reasons, changes: Comparison) -> pa.Table:
     return first.append_column("why", reasons.causes(first, CHANGES_NAMED)).select(CHANGES.names)
 
 
-def _retreats(sql: DuckDBPyConnection, source: Source) -> list[tuple[str, list[str]]]:
+def _retreats(sql: DuckDBPyConnection, inputs: RunInputs) -> list[tuple[str, list[str]]]:
     """The contexts that are back on today's page, the busiest first, under each reason."""
-    layer = [] if source.layer is None else rows_of(source.layer, "retreated").to_pylist()
+    layer = [] if inputs.layer is None else rows_of(inputs.layer, "retreated").to_pylist()
     notes = {row["context"]: row["note"] or "" for row in layer}
     found: dict[str, list[str]] = {}
     query = "select context from contexts where retreated order by volume desc, context"

@@ -3,9 +3,8 @@
 from collections.abc import Iterator
 from contextlib import suppress
 
-import pyarrow.compute as pc
-
 from storage.parameters.store import Store
+from storage.query import query
 from storage.runs.analysis.compare import Comparison
 from storage.runs.errors import UnreadableRunError
 from storage.runs.publishing import publications
@@ -69,13 +68,13 @@ def _not_released_since(archive: Archive) -> Iterator[tuple[Run, str | None]]:
 
 def _makes_the_same_changes(on_sale: Run, rolled_back: Run, run: Run) -> bool:
     """Whether `run` repeats `rolled_back` in every context where that differs from `on_sale`."""
-    names = ["on_sale", "rolled_back", "tonight"]
-    rows, *others = (
-        each.read("contexts", ["context", "fingerprint"]).rename_columns(["context", name])
-        for each, name in zip((on_sale, rolled_back, run), names, strict=True)
+    runs = {"on_sale": on_sale, "undone": rolled_back, "tonight": run}
+    repeats = query(
+        """
+        select bool_and(undone.fingerprint is not distinct from tonight.fingerprint)
+        from on_sale full join undone using (context) left join tonight using (context)
+        where undone.fingerprint is distinct from on_sale.fingerprint
+        """,
+        **{name: each.read("contexts", ["context", "fingerprint"]) for name, each in runs.items()},
     )
-    for other in others:
-        rows = rows.join(other, "context", join_type="full outer")
-    now, undone, tonight = (rows[name].fill_null(b"absent") for name in names)
-    repeated = pc.equal(undone, tonight).filter(pc.not_equal(undone, now))
-    return bool(pc.all(repeated).as_py())  # None, and so False, if nothing was changed
+    return repeats.column(0).to_pylist() == [True]  # it is null if nothing was changed

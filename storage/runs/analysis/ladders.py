@@ -9,7 +9,7 @@ from duckdb import DuckDBPyConnection
 
 from storage.ranges import folded, parse_point, parse_range
 from storage.runs.analysis.price_list import DISTINCT_OFFERS
-from storage.runs.analysis.sql import Rows, rows_of
+from storage.runs.analysis.sql import Rows, fetch_rows
 from storage.runs.analysis.uplift import LISTS
 
 OTHER_ATTRIBUTES = "[e for e in map_entries(attributes) if lower(e.key) <> lower(attribute)]"
@@ -55,7 +55,7 @@ class MissingLadder:
 
 def ladder_costs(sql: DuckDBPyConnection) -> Rows:
     """For each currency, how much more its tied contexts would earn from all shoppers if untied."""
-    return rows_of(sql, _COSTS)
+    return fetch_rows(sql, _COSTS)
 
 
 def missing_ladders(sql: DuckDBPyConnection) -> list[MissingLadder]:

@@ -7,7 +7,7 @@ attributes' values. For an offer that they lack, the whole currency stands in.
 
 from dataclasses import dataclass
 
-from storage.runs.analysis.sql import Rows, add_views, empty_database, rows_of
+from storage.runs.analysis.sql import Rows, add_views, empty_database, fetch_rows
 from storage.runs.run import Run
 from storage.runs.schema import CONTROL_ARM
 
@@ -131,4 +131,4 @@ def check_new_prices(on_sale: Run, run: Run) -> NewPrices:
         on_sale.verify()
         sql.execute(_JUDGED)
         unchecked = [context for (context,) in sql.execute(_UNCHECKED).fetchall()]
-        return NewPrices(rows_of(sql, _OUTLIERS), unchecked)
+        return NewPrices(fetch_rows(sql, _OUTLIERS), unchecked)

@@ -20,7 +20,7 @@ from storage.runs.run import Run
 
 
 @dataclass(frozen=True)
-class Source:
+class RunInputs:
     """A run with its input tables and its learned layer. `unread` says why it has no tables."""
 
     run: Run
@@ -29,7 +29,7 @@ class Source:
     unread: str = ""
 
     @classmethod
-    def of(cls, home: Path, run: Run, known: "Source | None" = None) -> "Source":
+    def of(cls, home: Path, run: Run, known: "RunInputs | None" = None) -> "RunInputs":
         """`known` saves reading the store, if it has the same version."""
         store, number, layer = Store(home), run.manifest.parameter_version, None
         try:

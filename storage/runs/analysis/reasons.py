@@ -13,7 +13,7 @@ from storage.query import numbered
 from storage.runs.analysis.input_changes import add_input_changes, cells
 from storage.runs.analysis.ladders import OTHER_ATTRIBUTES
 from storage.runs.analysis.price_list import named
-from storage.runs.analysis.published import Source
+from storage.runs.analysis.published import RunInputs
 from storage.runs.analysis.sql import add_views, empty_database
 from storage.runs.layer import ESTIMATED, LAYER
 from storage.runs.reuse import prices_alike
@@ -204,8 +204,8 @@ def explained_moves(home: Path, before: Run, after: Run, moves: pa.Table) -> pa.
     with empty_database() as sql:
         add_views(sql, [after])
         add_views(sql, [before], "_before")
-        source = Source.of(home, after)
-        return Reasons(sql, source, Source.of(home, before, source)).explain(moves)
+        inputs = RunInputs.of(home, after)
+        return Reasons(sql, inputs, RunInputs.of(home, before, inputs)).explain(moves)
 
 
 class Reasons:
@@ -216,7 +216,7 @@ class Reasons:
     `prices` needs a price list's key, `offer`, `price` and `current_price`.
     """
 
-    def __init__(self, sql: DuckDBPyConnection, after: Source, before: Source | None) -> None:
+    def __init__(self, sql: DuckDBPyConnection, after: RunInputs, before: RunInputs | None) -> None:
         self._sql, self._after, self._before = sql, after, before
         sql.register("layer", after.layer or LAYER.empty_table())
         if after.stored is None:
@@ -255,7 +255,7 @@ class Reasons:
             otherwise = "No input of its own changed."
         return _SENTENCES.format(most=most, otherwise=otherwise, is_unread=is_unread)
 
-    def _find_causes(self, before: Source) -> None:
+    def _find_causes(self, before: RunInputs) -> None:
         sql, old, new = self._sql, before.stored, self._after.stored
         sql.register("layer_before", before.layer or LAYER.empty_table())
         sql.execute(

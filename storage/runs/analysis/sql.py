@@ -66,7 +66,7 @@ def add_views(connection: duckdb.DuckDBPyConnection, runs: list[Run], suffix: st
     _create_best_views(connection, suffix)
 
 
-def rows_of(connection: duckdb.DuckDBPyConnection, query: str, **parameters: object) -> Rows:
+def fetch_rows(connection: duckdb.DuckDBPyConnection, query: str, **parameters: object) -> Rows:
     """A small result, as a dict for each row."""
     result = connection.execute(query, parameters)
     names = [name for name, *_ in result.description]

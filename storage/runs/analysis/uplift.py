@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from mccm.study.gain import Gain, gain
 from mccm.study.gain import uplift as share_gained
-from storage.runs.analysis.sql import Rows, add_views, empty_database, rows_of
+from storage.runs.analysis.sql import Rows, add_views, empty_database, fetch_rows
 from storage.runs.run import Run
 from storage.runs.schema import CONTROL_ARM
 
@@ -148,8 +148,9 @@ def price_tests(run: Run) -> list[PriceTest]:
 def _totals(run: Run, lists: str, figures: str) -> Rows:
     with empty_database() as sql:
         add_views(sql, [run])
+        sql.execute("set threads = 1")  # so that a sum of floats is the same on any machine
         sql.execute(
             "create macro per_shopper(amount, shoppers) as "
             "coalesce(sum(amount * shoppers) / nullif(sum(shoppers), 0), 0)"
         )
-        return rows_of(sql, _TOTALS.format(lists=lists, figures=figures))
+        return fetch_rows(sql, _TOTALS.format(lists=lists, figures=figures))
