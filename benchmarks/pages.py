@@ -24,7 +24,7 @@ from tests.support.browser import chromium, offline_page
 
 def measure(scratch: Path) -> Iterator[Figure]:
     yield from studies(scratch)
-    yield airline_report(scratch)
+    yield from airline_reports(scratch)
     for changed in (0.0, 0.01):
         home = publish_network(scratch, changed)
     yield _write(f"`mccm report`, {CONTEXTS:,} contexts and a run before", home, "report")
@@ -48,19 +48,18 @@ def studies(scratch: Path) -> Iterator[Figure]:
         yield _write(f"`mccm study`, {name}", home, "study", context)
 
 
-def airline_report(scratch: Path) -> Figure:
-    """The second run has a dearer bag, so that the report has moves to explain."""
+def airline_reports(scratch: Path) -> Iterator[Figure]:
     inputs, home = scratch / "reported-inputs", scratch / "reported"
     run_python("-m", "flows", "init", inputs, "--example", "airline")
-    for rule in ("", ",bag23,,45,\n"):
+    command = "-m", "flows", "report", "--home", home, "--html", scratch / "page.html"
+    for case, rule in ("its first run", ""), ("a run with moves to explain", ",bag23,,45,\n"):
         with (inputs / "rules.csv").open("a") as rules:
             rules.write(rule)
         run_python("-m", "flows", "run", inputs, "--home", home, "--no-prefect")
-    command = "-m", "flows", "report", "--home", home, "--html", scratch / "page.html"
-    tries = [(run_python(*command).seconds, import_unit()) for _ in range(5)]
-    seconds, unit = map(min, zip(*tries, strict=True))
-    detail = f"{seconds:.2f} s, and a unit is {unit:.2f} s"
-    return Figure("`mccm report`, the airline example", seconds / unit, "units", 2, detail=detail)
+        tries = [(run_python(*command).seconds, import_unit()) for _ in range(4)]
+        seconds, unit = map(min, zip(*tries, strict=True))
+        work, detail = f"`mccm report`, the airline example, {case}", f"{seconds:.2f} s"
+        yield Figure(work, seconds / unit, "units", at_most=2, detail=detail)
 
 
 def in_a_browser(report: Path) -> Iterator[Figure]:

@@ -7,14 +7,15 @@ from dataclasses import dataclass, field
 from datetime import UTC, date, datetime
 from decimal import Decimal
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pyarrow as pa
-from xlsxwriter import Workbook
-from xlsxwriter.worksheet import Worksheet
 
 from mccm.errors import InputError
 from storage.disk import write_whole
+
+if TYPE_CHECKING:
+    from xlsxwriter.worksheet import Worksheet
 
 MAX_ROWS = 1_048_575
 """The most rows that fit under a sheet's header."""
@@ -51,6 +52,8 @@ class _ExactFloat(float):
 
 def write_workbook(sheets: Mapping[str, Sheet | pa.Table], path: Path) -> None:
     """Write one sheet for each table, whole or not at all. Times are in UTC."""
+    from xlsxwriter import Workbook  # slow to import, and most commands write no workbook
+
     content = io.BytesIO()
     with Workbook(content, {"in_memory": True}) as book:
         formats = {name: book.add_format(style) for name, style in _FORMATS.items()}
@@ -69,7 +72,7 @@ def _check_size(data: pa.Table, place: str) -> None:
         )
 
 
-def _fill(page: Worksheet, sheet: Sheet, formats: Mapping[str, Any]) -> None:
+def _fill(page: "Worksheet", sheet: Sheet, formats: Mapping[str, Any]) -> None:
     page.freeze_panes(1, 0)
     data = sheet.data
     for number, (name, column) in enumerate(zip(data.column_names, data.columns, strict=True)):
@@ -87,7 +90,7 @@ def _fill(page: Worksheet, sheet: Sheet, formats: Mapping[str, Any]) -> None:
 
 
 def _write_cell(
-    page: Worksheet, row: int, column: int, value: object, formats: Mapping[str, Any]
+    page: "Worksheet", row: int, column: int, value: object, formats: Mapping[str, Any]
 ) -> None:
     if isinstance(value, bool):
         page.write_string(row, column, "yes" if value else "no")
@@ -111,7 +114,7 @@ def _fits_a_cell(number: float | Decimal) -> bool:
     )
 
 
-def _write_text(page: Worksheet, row: int, column: int, text: str, style: Any) -> None:
+def _write_text(page: "Worksheet", row: int, column: int, text: str, style: Any) -> None:
     if len(text) > _MAX_CHARACTERS:
         raise InputError(
             f"Row {row + 1} of sheet {page.name!r} has a text of {len(text):,} characters, and a "

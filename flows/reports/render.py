@@ -21,6 +21,7 @@ _TEMPLATES = Environment(
     undefined=StrictUndefined,
     trim_blocks=True,
     lstrip_blocks=True,
+    optimized=False,  # a template is filled once, so compiling it is most of the cost
 )
 _TEMPLATES.globals["colours"] = COLOURS
 _TEMPLATES.filters.update(

@@ -32,8 +32,11 @@ where cell.before is distinct from cell.after
 def add_input_changes(sql: DuckDBPyConnection, before: Network, after: Network) -> None:
     """Fill the table `input_changes` with each changed cell that can move a price, as text."""
     for table in after.overlays:
-        sql.register("old_cells", cells(before, table))
-        sql.register("new_cells", cells(after, table))
+        old, new = cells(before, table), cells(after, table)
+        if old.equals(new):
+            continue
+        sql.register("old_cells", old)
+        sql.register("new_cells", new)
         pairs = [
             f"{{name: '{_label(table, column)}', before: {_text('old', column)}, "
             f"after: {_text('new', column)}}}"
