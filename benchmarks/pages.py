@@ -33,17 +33,15 @@ def measure(scratch: Path) -> Iterator[Figure]:
 
 
 def studies(scratch: Path) -> Iterator[Figure]:
-    run_python("-m", "flows", "init", scratch / "airline", "--example", "airline")
-    studied: dict[str, Path | dict[str, pa.Table]] = {
+    studied = {
         "the paper's market": example_tables(),
-        "a route of the airline example": scratch / "airline",
         f"a list page of {MAX_ANCILLARIES} ancillaries": {"valuations": _largest_catalogue()},
     }
     for number, (name, tables) in enumerate(studied.items()):
         home = scratch / f"study-{number}"
         storage.load(tables, home)
         context = Store(home).markets()["context"][0].as_py()
-        if number < 2:  # these two need every kernel, so that no figure includes compiling
+        if not number:  # so that no figure includes compiling
             run_python("-m", "flows", "study", context, "--shoppers", 1000, "--home", home)
         yield _write(f"`mccm study`, {name}", home, "study", context)
 

@@ -97,8 +97,5 @@ def read_manifest(folder: Path) -> Manifest:
         raise DamagedFileError(path, "it is not a manifest") from None
 
 
-damaged = DamagedFileError
-
-
 def _checksum(content: dict[str, Any]) -> str:
     return sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()

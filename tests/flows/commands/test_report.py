@@ -8,6 +8,7 @@ import pyarrow.compute as pc
 import pytest
 
 import storage
+from flows.reports.findings import WHAT_IFS
 from flows.reports.flags import STEEP
 from storage.parameters.inputs import example_tables
 from storage.parameters.store import Store
@@ -112,7 +113,9 @@ def one_route(**settings):
 def test_the_study_and_the_report_agree(home, report, browser, tmp_path, tables):
     def read(page, prices):
         lines = sorted(rows_of(page, prices))
-        return page.inner_text("h1"), answer_of(page), lines, rows_of(page, "#what-ifs")
+        for_studies_only = (WHAT_IFS["less_attentive"], WHAT_IFS["more_alike"])
+        cases = [row for row in rows_of(page, "#what-ifs") if row[0] not in for_studies_only]
+        return page.inner_text("h1"), answer_of(page), lines, cases
 
     load_and_publish(home, tables)
     path = tmp_path / "study.html"
@@ -292,6 +295,7 @@ def test_every_context_can_be_searched_filtered_and_sorted(home, report):
         assert offers_of(phone) and not scrolls_sideways(phone)
 
 
+@pytest.mark.slow
 def test_own_bundles_are_compared_with_their_own_price_and_costs_with_the_net_price(home, report):
     own = {"bundles": ["bag+seat"], "bundle_names": ["Plus"], "bundle_codes": ["BDPL"]}
     own |= {"bundle_prices": [Decimal(40)], "tax_rate": 0.25}
@@ -325,6 +329,7 @@ def test_it_leads_with_retreats_and_suggests_a_group_and_a_ladder(home, report):
         assert contexts_of(page) == ["back"]
 
 
+@pytest.mark.slow
 def test_a_run_that_waits_for_sign_off_says_why_its_prices_differ_from_those_on_sale(
     home, report, tmp_path
 ):

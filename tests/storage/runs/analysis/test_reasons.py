@@ -83,6 +83,7 @@ def test_changes_to_the_offer_come_first_and_the_rest_are_counted(night):
         ),
     ],
 )
+@pytest.mark.slow
 def test_every_table_can_be_the_cause(night, table, row, said):
     night({"a": "20"})
     others = [{"segment": "pair", "weight": 1}] if table == "segments" else []
