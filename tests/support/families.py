@@ -171,7 +171,8 @@ class FamilyJudge:
                 page |= {own: self._point(page[own] + amount) for own in moved if own in page}
             return self._pushed(pages, max if shift > 0 else min)
         other = offer ^ (bit if kind < 0.9 else bit | 1 << int(rng.integers(size)))
-        if not other or other in one:
+        is_fixed = self.judges[0].singles and min(offer.bit_count(), other.bit_count()) < 2
+        if not other or other in one or is_fixed:
             return None
         change = (typical[other] - typical[offer]) * rng.uniform(0.4, 1.1)
         for page in [one] if self.ties[0][3] else pages:
