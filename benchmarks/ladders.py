@@ -22,11 +22,15 @@ def measure(scratch: Path) -> Iterator[Figure]:
         for name, (contexts, page) in NETWORKS.items():
             seconds = []
             for ladders in (True, False):
-                home = airline.load(f"{name}-{ladders}", contexts, write_windows, tied=ladders, **page)
+                home = airline.load(
+                    f"{name}-{ladders}", contexts, write_windows, tied=ladders, **page
+                )
                 seconds += [min(airline.run(home, "--full").seconds for _ in range(2))]
             tied, untied = (own + airline.tiny_seconds for own in seconds)
             work = f"A night with two ladders against none, {contexts:,} contexts, {name}"
-            detail = f"{tied:.1f} s against {untied:.1f} s, of which {airline.tiny_seconds:.1f} s start"
+            detail = (
+                f"{tied:.1f} s against {untied:.1f} s, of which {airline.tiny_seconds:.1f} s start"
+            )
             yield Figure(work, tied / untied, "times", at_most=2, detail=detail)
 
 

@@ -27,6 +27,9 @@ from mccm.search.kernels.objective import smoothed
 _MOST_SWEEPS = 200
 """A correction passes along a chain one tie at a time, so a family needs more than one page."""
 
+_ROUGH_SLACK, _FINE_SLACK = 5e-3, 5e-4
+"""By what share of an offer's scale a move may break a tie. Rounding then mends it."""
+
 _MOST_GIVE = 20
 """How many times more easily a price may give way than the stiffest one that it is tied to."""
 
@@ -39,10 +42,12 @@ def climb_together(f: Family, finely: bool) -> None:
         s, page = search_of(f, member), f.drafts[member, TRIAL]
         own = begin_climb(s, _sample(s, finely), page, FINE_WIDTH if finely else ROUGH_WIDTH)
         revenue += f.members[member].weight * own
+    for tie in f.tied.ties[: f.tied.scope[0].count]:
+        tie.multiplier = 0.0
     state = f.states[f.tied.scope[0].first]
     precision *= max(state.comparers if state.singles else 0.0, 0.1)
     for _ in range(MOST_MOVES):
-        slope = _plan_moves(f)
+        slope = _plan_moves(f, _FINE_SLACK if finely else _ROUGH_SLACK)
         if not slope > precision * abs(revenue):
             return
         higher = _advance(f, finely, revenue, slope)
@@ -60,14 +65,14 @@ def _sample(s: Search, finely: bool) -> Array:
 
 
 @kernel
-def _plan_moves(f: Family) -> float:
+def _plan_moves(f: Family, slack: float) -> float:
     """Write each member's next move, and return the slope of the family's revenue along them."""
     ties = f.tied.ties[: f.tied.scope[0].count]
-    for tie in ties:
-        tie.multiplier = 0.0
     _stiffen(f)
     for member in in_scope(f):
         begin_move(search_of(f, member))
+    for tie in ties:  # the last move's corrections are nearly this one's
+        _push(f, tie, tie.multiplier)
     for _ in range(_MOST_SWEEPS):
         change = 0.0
         for member in in_scope(f):
@@ -75,7 +80,7 @@ def _plan_moves(f: Family) -> float:
             change = max(change, respect_rules(s, f.drafts[member, TRIAL].asks))
         for tie in ties:
             change = max(change, _respect_tie(f, tie))
-        if change < 1e-4:
+        if change < slack:
             break
     slope = 0.0
     for member in in_scope(f):
@@ -119,17 +124,22 @@ def _respect_tie(f: Family, tie: Record) -> float:
     low, high, a, b = f.states[tie.low], f.states[tie.high], tie.low_slot, tie.high_slot
     excess = f.drafts[tie.low, TRIAL].asks[a] + low.move[a]
     excess -= f.drafts[tie.high, TRIAL].asks[b] + high.move[b]
-    low_weight, high_weight = f.members[tie.low].weight, f.members[tie.high].weight
-    give = low.inverse[a, a] / low_weight + high.inverse[b, b] / high_weight
+    give = low.inverse[a, a] / f.members[tie.low].weight
+    give += high.inverse[b, b] / f.members[tie.high].weight
     if not give > 0:  # both prices are pinned
         return 0.0
     push = excess / give if tie.equal else max(excess / give, -tie.multiplier)
     tie.multiplier += push
-    for slot in range(f.drafts[tie.low, TRIAL].size if push else 0):
-        low.move[slot] -= push / low_weight * low.inverse[a, slot]
-    for slot in range(f.drafts[tie.high, TRIAL].size if push else 0):
-        high.move[slot] += push / high_weight * high.inverse[b, slot]
+    _push(f, tie, push)
     return abs(push) * give / low.scales[a]
+
+
+@inlined
+def _push(f: Family, tie: Record, push: float) -> None:
+    for member, tied, sign in ((tie.low, tie.low_slot, -1.0), (tie.high, tie.high_slot, 1.0)):
+        state, force = f.states[member], sign * push / f.members[member].weight
+        for slot in range(f.drafts[member, TRIAL].size if push else 0):
+            state.move[slot] += force * state.inverse[tied, slot]
 
 
 @inlined

@@ -14,6 +14,9 @@ from mccm.search.kernels.candidates import list_candidates
 from mccm.search.kernels.objective import rule_of
 from mccm.search.kernels.pages import ABSENT, add_offer, copy_page, drop_offer
 
+_MOST_ASKED = 4
+"""Prospects are judged by this many of the busiest members."""
+
 
 @kernel
 def copy_pages(f: Family, source: int, target: int) -> None:
@@ -104,6 +107,8 @@ def list_prospects(f: Family) -> None:
     for prospect in f.prospects[: 1 << f.catalogues[0].size]:
         prospect.gain = prospect.share = prospect.weight = 0.0
     for member in in_scope(f):
+        if _busier_members(f, member) >= _MOST_ASKED:
+            continue
         s, page = search_of(f, member), f.drafts[member, BASE]
         list_candidates(s, page)
         candidates, weight, worst = (
@@ -124,6 +129,16 @@ def list_prospects(f: Family) -> None:
                 prospect.share += weight * candidate.price / parts
                 prospect.weight += weight
         s.state.candidates = 0
+
+
+@inlined
+def _busier_members(f: Family, member: int) -> int:
+    count, weight = 0, f.members[member].weight
+    for other in in_scope(f):
+        count += f.members[other].weight > weight or (
+            f.members[other].weight == weight and other < member
+        )
+    return count
 
 
 @kernel

@@ -46,7 +46,10 @@ _STARTS = 3
 _SWAPS_A_LA_CARTE, _SWAPS_ON_A_LIST = 1, 3
 """How many offers are priced in each place. A list's revenue has more local peaks."""
 
-_MOST_ROUNDS, _AVERAGINGS = 3, 30
+_PROMISING = 0.75
+"""An offer is priced only if its prospect is at least this share of that of the one it replaces."""
+
+_MOST_SWAPS, _AVERAGINGS = 64, 30
 
 _NEAR_ENOUGH = 5e-4
 """No ladder earns more than the untied pages, so the search ends within this share of them."""
@@ -95,10 +98,7 @@ def _choose_offers(f: Family) -> bool:
         _lay_out(f, _UNTIED, int64(0), int64(0))
         copy_pages(f, _TRIAL, _BEST)
         _try(f)
-    enough = revenue_of(f, _UNTIED) * (1 - _NEAR_ENOUGH)
-    for _ in range(_MOST_ROUNDS):
-        if revenue_of(f, _BEST) >= enough or not _swap_offers(f):
-            break
+    _swap_offers(f, revenue_of(f, _UNTIED) * (1 - _NEAR_ENOUGH))
     _prefer_the_anchored_offers(f)
     return revenue_of(f, _BEST) > -np.inf
 
@@ -149,21 +149,25 @@ def _ask_own_prices(f: Family, draft: int) -> None:
 
 
 @kernel
-def _swap_offers(f: Family) -> bool:
-    """Try adding an offer, and then others or none in each place. True if anything earned more."""
-    improved, dropped = False, int64(0)
+def _swap_offers(f: Family, enough: float) -> None:
+    """Go round the places of the best pages, trying other offers or none in each and then one more,
+    until a whole round gains nothing or the pages earn `enough`."""
     swaps = _SWAPS_A_LA_CARTE if f.states[f.tied.scope[0].first].singles else _SWAPS_ON_A_LIST
-    while True:
+    dropped, largest, in_vain = int64(0), 0, 0
+    for _ in range(_MOST_SWAPS):
+        for member in in_scope(f):
+            largest = max(largest, f.drafts[member, BEST].size - f.states[member].singles)
+        if in_vain > largest or revenue_of(f, _BEST) >= enough:
+            return
         copy_pages(f, _BEST, _BASE)
         drop_from_all(f, _BASE, dropped)
+        improved = False
         if dropped and swaps == _SWAPS_ON_A_LIST:  # à la carte, one more bundle never loses
             copy_pages(f, _BASE, _TRIAL)
-            improved |= _try(f)
+            improved = _try(f)
         if dropped or _has_room(f):
             improved |= _try_prospects(f, dropped, swaps)
-        dropped = next_optional(f, _BEST, dropped)
-        if not dropped:
-            return improved
+        dropped, in_vain = next_optional(f, _BEST, dropped), 1 if improved else in_vain + 1
 
 
 @inlined
@@ -179,9 +183,10 @@ def _try_prospects(f: Family, dropped: int, wanted: int) -> bool:
     """Price the base pages with each of the `wanted` best offers, other than the dropped one."""
     improved = False
     list_prospects(f)
+    least = _PROMISING * f.prospects[dropped].gain
     while wanted:
         offer, share = take_prospect(f)
-        if not offer:
+        if not offer or f.prospects[offer].gain < least:
             break
         copy_pages(f, _BASE, _TRIAL)
         if offer != dropped and add_to_all(f, _TRIAL, offer, share):
