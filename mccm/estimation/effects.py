@@ -22,6 +22,9 @@ from mccm.estimation.quadratics import some_at_a_time
 SHARED = 2
 """The place among the factors of the one that all audiences share."""
 
+_FEW_GROUPS = 8
+"""For so few, a dense matrix of members is quicker to make than a sparse one."""
+
 _MOST_WORK = 5e10
 """Multiplications in one solve. An attribute that would take it beyond these gets no effects."""
 
@@ -199,7 +202,10 @@ def _block(matrix: Floats, rows: Factor, columns: Factor) -> Floats:
 def sums_by(group: Integers, values: Floats, groups: int = 0) -> Floats:
     """The sum of the arrays in each group."""
     shape = max(groups, int(group.max(initial=-1)) + 1), len(group)
-    members = sparse.csr_array((np.ones(len(group)), (group, np.arange(len(group)))), shape)
+    if shape[0] <= _FEW_GROUPS:
+        members = (group == np.arange(shape[0])[:, None]).astype(float)
+    else:
+        members = sparse.csr_array((np.ones(len(group)), (group, np.arange(len(group)))), shape)
     flat = values.reshape(len(group), int(np.prod(values.shape[1:])))
     return np.asarray(members @ flat).reshape(shape[0], *values.shape[1:])
 

@@ -14,7 +14,7 @@ from mccm.estimation.beliefs import Beliefs
 from mccm.estimation.counts import Counts
 from mccm.estimation.drift import periods_of, weight_at
 from mccm.estimation.effects import sums_by
-from mccm.estimation.mixture import SLIP, Matrices, Pages, Sums, add_pages
+from mccm.estimation.mixture import SLIP, Matrices, LoggedPages, Sums, add_pages
 from mccm.estimation.parameters import APPEAL, COMPARERS, LIKENESS, MEAN, RELEVANCE, SD, Space
 from mccm.likelihood import FIRST_OFFER, NOT_ESTIMATED, Audience
 
@@ -143,7 +143,7 @@ class Model:
 
     def _pages(
         self, counts: Counts, span: slice, own: Integers, appeals: Floats, alone: bool
-    ) -> Pages:
+    ) -> LoggedPages:
         bundles = self.space.bundles
         stated = self.beliefs.appeals_of(counts.per_row(self.audience[span]), counts.offer)
         is_estimated = np.isin(counts.offer, bundles)
@@ -154,7 +154,7 @@ class Model:
         paired = counts.a_la_carte | (counts.requests > 1) & is_short & self.space.has_comparers
         fewest = 4 if alone else 1  # a prediction is made only once
         blocks = (counts.requests * DRAWS_PER_REQUEST / BLOCK).clip(fewest, MOST_BLOCKS)
-        return Pages(
+        return LoggedPages(
             starts=counts.starts,
             audience=own,
             a_la_carte=counts.a_la_carte,

@@ -47,7 +47,7 @@ _RIDGE = 0.02
 by more where few simulated shoppers leave the covariance rough."""
 
 
-class Pages(NamedTuple):
+class LoggedPages(NamedTuple):
     """Page p has rows `starts[p]` to `starts[p + 1]` of the arrays from `offer` on."""
 
     starts: Integers
@@ -88,7 +88,12 @@ class Matrices(NamedTuple):
 
 @entry
 def add_pages(
-    pages: Pages, audiences: Audience, alone: bool, arrays: Workspace, room: Matrices, sums: Sums
+    pages: LoggedPages,
+    audiences: Audience,
+    alone: bool,
+    arrays: Workspace,
+    room: Matrices,
+    sums: Sums,
 ) -> None:
     """Each array of `audiences` has a row for each. With `alone` only the chances hold, and an
     offer's is that of being the only one bought."""

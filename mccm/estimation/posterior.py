@@ -136,6 +136,8 @@ class _Climb:
     def _find_pull(self, here: Quadratic, system: System, evidence: Floats) -> None:
         """The width's pull balances one toward steep demand, which grows as audiences move apart.
         So each ancillary's is scaled down while they are closer than the variances expect."""
+        if len(evidence) == self.segments:
+            return
         space = self.space
         misfit = evidence - np.matvec(here.information, system.solve(evidence + self._pull)[0])
         change = (here.x - self.centre[:, : space.size]).reshape(-1, self.segments, space.size)

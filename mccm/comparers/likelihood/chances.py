@@ -47,8 +47,9 @@ def load_audience(audience: Audience, work: Workspace) -> None:
     work.market.settings[0].likeness = audience.shares[LIKENESS]
     for k, own in enumerate(work.market.valuations):
         own.mean, own.sd, own.relevance = audience.mean[k], audience.sd[k], audience.relevance[k]
-    for pair in work.market.correlations[: None if len(audience.correlation) else 0]:
-        pair.correlation = audience.correlation[pair.ancillary_a, pair.ancillary_b]
+    if len(audience.correlation):
+        for pair in work.market.correlations:
+            pair.correlation = audience.correlation[pair.ancillary_a, pair.ancillary_b]
     load_market(work.crowd, work.market)
 
 
