@@ -14,7 +14,7 @@ from mccm.estimation.beliefs import Beliefs
 from mccm.estimation.counts import Counts
 from mccm.estimation.drift import periods_of, weight_at
 from mccm.estimation.effects import sums_by
-from mccm.estimation.mixture import SLIP, Matrices, LoggedPages, Sums, add_pages
+from mccm.estimation.mixture import SLIP, LoggedPages, Matrices, Sums, add_pages
 from mccm.estimation.parameters import APPEAL, COMPARERS, LIKENESS, MEAN, RELEVANCE, SD, Space
 from mccm.likelihood import FIRST_OFFER, NOT_ESTIMATED, Audience
 

@@ -17,7 +17,7 @@ from mccm.estimation.drift import Walk, follow
 from mccm.estimation.effects import SHARED, Factor, System, factors_of
 from mccm.estimation.likelihood import Chances, Model
 from mccm.estimation.memory import Memory
-from mccm.estimation.parameters import APPEAL, MEAN, RELEVANCE
+from mccm.estimation.parameters import APPEAL, COMPARERS, MEAN, RELEVANCE
 from mccm.estimation.quadratics import Quadratic, width_pull
 from mccm.estimation.take_rates import TakeRates, take_rates_of
 
@@ -29,6 +29,9 @@ TOLERANCE = 0.15
 LONGEST_STEP = 0.5
 """How far one step may move a log. A longer one could land where no shopper buys, and the slope is
 flat. A logit may move twice as far, and so may a whole pass."""
+
+_FARTHEST_LOGIT = 6
+"""A probability this near its end is reported as the end, and has no slope left to climb."""
 
 REHEARSAL_PAGES = 20_000
 """A fit that has no start and far more pages than these first climbs a sample of so many."""
@@ -60,27 +63,22 @@ class Posterior:
 
 
 class _Pace:
-    """Shortens steps that turn back on the last one, by Aitken's rule, and those that are long."""
+    """Shortens steps that are too long, and those that turn back on the last, by Aitken's rule."""
 
-    def __init__(self, longest: Floats, is_valuation: Flags, axis: int | None) -> None:
-        """With an `axis` of 1 each audience has a pace of its own."""
-        self.longest, self.is_valuation, self.axis = longest, is_valuation, axis
+    def __init__(self, longest: Floats, is_linked: Flags) -> None:
+        """Linked entries are shortened together, which keeps a step along a ridge on it."""
+        self.longest, self.is_linked = longest, is_linked
         self.last: Floats | None = None
-        self.rate: Floats | float = 1.0
+        self.rate = 1.0
 
     def __call__(self, step: Floats, variance: Floats) -> Floats:
-        step = (
-            step.clip(-self.longest, self.longest) * ~self.is_valuation + step * self.is_valuation
-        )
+        step = np.where(self.is_linked, step, step.clip(-self.longest, self.longest))
         step /= np.abs(step / self.longest).max(axis=1, keepdims=True).clip(1)
         if self.last is not None:
-            change = (self.last - step) / variance
-            along, whole = (
-                (change * each).sum(self.axis, keepdims=True)
-                for each in (self.last, self.last - step)
-            )
-            best = np.where(along > 0, self.rate * along / (whole + 1e-12), 2 * self.rate)
-            self.rate = np.minimum(best, 2 * self.rate).clip(0.05, 1)
+            change = self.last - step
+            along, whole = ((change * each / variance).sum() for each in (self.last, change))
+            factor = np.clip(along / whole, 0.5, 2) if along > 0 else 2
+            self.rate = min(self.rate * factor, 1)
         self.last = step
         return step * self.rate
 
@@ -101,8 +99,9 @@ class _Climb:
         kind = np.append(self.space.kind, np.full(rates.biases, MEAN))
         is_logit = (kind >= RELEVANCE) & (kind < APPEAL)
         self.longest = np.where(kind == APPEAL, DOUBT, LONGEST_STEP * (1 + is_logit))
-        self._by_step = _Pace(self.longest, kind <= RELEVANCE, None)
-        self._by_pass = _Pace(2 * self.longest, kind <= RELEVANCE, 1)
+        self.farthest = np.where(is_logit, _FARTHEST_LOGIT, np.inf)
+        self._by_step = _Pace(self.longest, kind <= RELEVANCE)
+        self._by_pass = _Pace(2 * self.longest, kind <= RELEVANCE)
 
     @property
     def x(self) -> Floats:
@@ -131,6 +130,7 @@ class _Climb:
         effects, self.factors = system.solve(evidence + self._pull)
         step = self.centre + effects - whole
         self.rates = self.rates.updated(whole, step, system.covariance)
+        step = (whole + step).clip(-self.farthest, self.farthest) - whole
         return step, _length(step, here.information, system.covariance), system.covariance
 
     def _find_pull(self, here: Quadratic, system: System, evidence: Floats) -> None:
@@ -199,7 +199,10 @@ def _first_start(model: Model, memory: Memory, attributes: Mapping[str, Integers
         sample = model.counts.where(np.random.default_rng(0).random(model.counts.pages) * every < 1)
         return find_posterior(replace(model, counts=sample), memory, attributes).start
     variances = zip(memory.variance_names.tolist(), memory.variances.tolist(), strict=True)
-    return Start(memory.x.reshape(-1, model.space.size), dict(variances))
+    x, comparers = memory.x.reshape(-1, model.space.size).copy(), model.space.entry(COMPARERS)
+    # From either end, the valuations would go a long way round to suit the wrong kind of shopper.
+    x[np.isnan(x[:, comparers]) & np.isnan(model.beliefs.stated[:, comparers]), comparers] = 0
+    return Start(x, dict(variances))
 
 
 def _filled(x: Floats, centre: Floats) -> Floats:

@@ -39,7 +39,7 @@ OWN_WITH_SHARES: Guesses = {**OWN, **_SHARES}
 DAILY: Guesses = {MEAN: (0.005, 0.01), RELEVANCE: (0.01, 0.01)}
 
 UNSTORED = 2.5
-"""A guessed valuation may be this many times as far from the truth as a stored one."""
+"""A guessed value may be this many times as far from the truth as a stored one."""
 
 GUESS_WEIGHT = 2
 """A guess counts as this many changes that were seen exactly."""
@@ -81,7 +81,7 @@ class Prior(NamedTuple):
 
 def guess_scale(space: Space, is_stored: Flags | bool = False) -> Floats:
     """How much wider each entry's shared prior is, for its start being a guess."""
-    return np.where(is_stored | (space.kind > RELEVANCE), 1, UNSTORED)
+    return np.where(is_stored | (space.kind > RELEVANCE) & (space.kind != EXIT), 1, UNSTORED)
 
 
 def shared_prior(space: Space, is_stored: Flags | bool = False) -> Prior:

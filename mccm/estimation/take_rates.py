@@ -2,8 +2,8 @@
 
 A valuation that was derived from a take rate puts all of that rate into its relevance, which is a
 guess. So such audiences start from their mean relevance, and each one's rate is an observation,
-which its mean may explain as well. The rates' error is estimated. They may all date from when
-values were higher or lower, so each ancillary's log mean has a bias, as an entry after the vector's.
+which its mean may explain as well. The rates' error is estimated. They may all be out of date by
+one factor, so each ancillary has a bias, which is an entry after those of the vector.
 """
 
 from typing import NamedTuple
@@ -18,8 +18,8 @@ from mccm.estimation.parameters import RELEVANCE, Space
 from mccm.estimation.priors import GUESS_WEIGHT, Prior
 from mccm.estimation.quadratics import Quadratic, log_demand
 
-_GUESSED_ERROR, _BIAS = 0.1, 0.5
-"""The sds of the log of one rate's own error, and of an ancillary's bias."""
+_GUESSED_ERROR, _BIAS = 0.1, 1.0
+"""The sds of the log of one rate's own error, and of the error that all an ancillary's share."""
 
 
 class TakeRates(NamedTuple):
@@ -63,9 +63,8 @@ class TakeRates(NamedTuple):
 
     def _compared(self, x: Floats) -> tuple[Floats, Floats]:
         own = x[self.audience[:, None], self.entries]
-        own[:, 0] += own[:, 3]
         expected, slopes = log_demand(own[:, :3].T, self.price)
-        return self.log_rate - expected, slopes[:, [0, 1, 2, 0]]
+        return self.log_rate - expected - own[:, 3], np.column_stack([slopes, np.ones(len(own))])
 
 
 def take_rates_of(beliefs: Beliefs, space: Space, segments: int) -> tuple[TakeRates, Floats]:
