@@ -1,7 +1,7 @@
 """A grid's columns as their declared kinds. Each distinct cell is read once."""
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cache, partial
 from typing import Any
@@ -54,21 +54,16 @@ class Field:
         return self.values.take(self.codes[rows])
 
     def per_row(self, blank: float | bool) -> NDArray[Any]:
-        return numbers(self.values.fill_null(blank))[self.codes]
+        return numbers(self.values.fill_null(blank)).take(self.codes)
 
     def is_blank(self) -> Flags:
+        if not self.values.null_count:
+            return np.zeros(len(self.codes), bool)
         return numbers(self.values.is_null())[self.codes]
 
 
-def read_fields(
-    grid: Grid, table: Table, headings: Mapping[str, str], faults: Faults
-) -> dict[str, Field]:
-    """The declared columns that the grid has. Raises `UnreadableError` if its header will not do.
-
-    The user's `headings` may be for another of the log's tables, so those that it lacks are passed
-    over.
-    """
-    table = table.with_headings(headings_in(grid, table, headings))
+def read_fields(grid: Grid, table: Table, faults: Faults) -> dict[str, Field]:
+    """The declared columns that the grid has. Raises `UnreadableError` if its header won't do."""
     is_read = [table.name != LOG.name or declared(text, table) for text in grid.header]
     distinct = [
         _distinct(cells if wanted else Cells(cells.values[:100]))
@@ -91,14 +86,6 @@ def read_fields(
         stated, signs = pa.repeat(sign, len(fields[name].values)), fields[name].signs
         fields[name] = replace(fields[name], signs=pc.coalesce(signs, stated) if signs else stated)
     return fields
-
-
-def headings_in(grid: Grid, table: Table, headings: Mapping[str, str]) -> dict[str, str]:
-    """Those of the user's headings that are for this table, and that the grid has."""
-    own = {name: text for name, text in headings.items() if name in table.schema.names}
-    renamed = table.with_headings(own)
-    present = {column.name for text in grid.header if (column := declared(text, renamed))}
-    return {name: text for name, text in own.items() if name in present}
 
 
 def _match(grid: Grid, table: Table, faults: Faults) -> dict[Column, Cells] | None:

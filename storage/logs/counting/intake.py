@@ -240,7 +240,8 @@ class Intake:
             pages = f"SELECT *, true AS is_new FROM new_pages WHERE day = {literal(day)}"
             if "pages" in record.tables:
                 pages += f" UNION ALL BY NAME FROM {self._ledger.scan('pages', [day])}"
-            newest = f"SELECT DISTINCT ON (page) * FROM ({pages}) ORDER BY is_new, place"
+            first = "row_number() OVER (PARTITION BY page ORDER BY is_new, place) = 1"
+            newest = f"FROM ({pages}) QUALIFY {first}"
             self._ledger.write("pages", day, f"SELECT * EXCLUDE (is_new) FROM ({newest})")
 
     def _check_published(self) -> None:

@@ -3,7 +3,8 @@
 An id is kept only as a hash, and as the same hash in every version of DuckDB.
 """
 
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 
@@ -12,18 +13,20 @@ import pyarrow as pa
 
 from mccm.arrays import Flags
 from storage.columns import numbers
-from storage.logs.counting.cells import headings_in, read_fields
-from storage.logs.counting.database import Database
+from storage.logs.counting.cells import read_fields
+from storage.logs.counting.database import Database, among
 from storage.logs.counting.files import LogFile, grids
-from storage.logs.counting.index import Index, KnownFile
-from storage.logs.counting.rows import LINE_BITS, Sheet, purchases_of, quotes_of
+from storage.logs.counting.index import Index
+from storage.logs.counting.quotes import SeenPages, drop_unreadable_times, quotes_of
+from storage.logs.counting.rows import LINE_BITS, Sheet, purchases_of
 from storage.logs.counting.tables import LOG, headings
 from storage.reading import Faults
 from storage.reading.faults import UnreadableError
 from storage.reading.grid import Grid
+from storage.reading.header import declared
 
 _THREADS = 2
-_REMEMBERED_PAGES = 200_000
+_ROWS_TO_INSERT = 120_000
 
 _TABLES = f"""
 CREATE OR REPLACE MACRO file_of(place) AS place >> {LINE_BITS};
@@ -73,6 +76,7 @@ SELECT place, coalesce(md5_number_lower(request), 0), md5_number_lower(quote), l
     currency, lower(offer), units, paid, reason, detail
 FROM purchases
 """
+_INSERTS = {"quotes": _QUOTES, "pages": _PAGES, "purchases": _PURCHASES}
 
 
 class Reader:
@@ -81,45 +85,64 @@ class Reader:
     def __init__(self, database: Database, index: Index, *, has_purchases: bool) -> None:
         self._database, self._index, self._has_purchases = database, index, has_purchases
         self._headings = headings(index.options.columns)
-        self._seen_pages = np.zeros(0, np.uint64)
+        self._seen_pages = SeenPages()
         database.execute(_TABLES)
 
     def read(self, files: Sequence[tuple[int, LogFile]]) -> set[int]:
         """Read these numbered files, and give the numbers of those that were sound."""
         with ThreadPoolExecutor(_THREADS) as pool:
-            sound = list(pool.map(lambda each: self._read_file(*each), files))
+            list(pool.map(self._read_in_turn, (files[n::_THREADS] for n in range(_THREADS))))
         pa.default_memory_pool().release_unused()
-        return {number for (number, _), is_sound in zip(files, sound, strict=True) if is_sound}
+        if faulty := {number for number, _ in files if self._index.files[number].fault}:
+            for table in ("new_quotes", "new_purchases"):
+                self._database.execute(
+                    f"DELETE FROM {table} WHERE file_of(place) IN {among(faulty)}"
+                )
+        return {number for number, _ in files} - faulty
 
-    def _read_file(self, number: int, file: LogFile) -> bool:
+    def _read_in_turn(self, files: Sequence[tuple[int, LogFile]]) -> None:
+        """A server's files are small, so the rows of many go into the database together."""
+        held: dict[str, list[pa.Table]] = defaultdict(list)
+
+        def insert() -> None:
+            with closing(self._database.cursor()) as cursor:
+                while held:
+                    name, tables = held.popitem()
+                    rows = pa.concat_tables(tables).combine_chunks()
+                    cursor.register(name, rows).execute(_INSERTS[name])
+
+        for number, file in files:
+            for name, rows in self._rows_or_fault(number, file):
+                held[name].append(rows)
+                if sum(map(len, held[name])) >= _ROWS_TO_INSERT:
+                    insert()
+        insert()
+
+    def _rows_or_fault(self, number: int, file: LogFile) -> Iterator[tuple[str, pa.Table]]:
         known, faults = self._index.files[number], Faults()
         known.stamp, known.fault, known.columns = file.stamp, "", []
-        with closing(self._database.cursor()) as cursor:
-            try:
-                self._read_rows(cursor, number, file, known, faults)
-            except UnreadableError as error:
-                for table in ("new_quotes", "new_purchases"):
-                    cursor.execute(f"DELETE FROM {table} WHERE file_of(place) = {number}")
-                if file.may_be_prose and not known.headings + known.columns and _is_prose(file):
-                    faults.notices = [f"{file.name} holds no table, and was ignored."]
-                else:
-                    known.fault = " ".join(map(str, error.args))
-                    # What the system refused may be allowed next time, with no change to the file.
-                    known.stamp = None if isinstance(error.__context__, OSError) else file.stamp
+        try:
+            yield from self._rows(number, file, faults)
+        except UnreadableError as error:
+            if file.may_be_prose and not known.columns and _is_prose(file):
+                faults.notices = [f"{file.name} holds no table, and was ignored."]
+            else:
+                known.fault = " ".join(map(str, error.args))
+                # What the system refused may be allowed next time, with no change to the file.
+                known.stamp = None if isinstance(error.__context__, OSError) else file.stamp
         known.notes = faults.notices
-        return not known.fault
 
-    def _read_rows(
-        self, cursor: Database, number: int, file: LogFile, known: KnownFile, faults: Faults
-    ) -> None:
+    def _rows(self, number: int, file: LogFile, faults: Faults) -> Iterator[tuple[str, pa.Table]]:
+        known, overfull = self._index.files[number], 0
         own = {n: text for n, text in self._headings.items() if n in file.table.schema.names}
-        overfull = 0
-        for grid in grids(
-            file, file.table.with_headings(own), self._index.options.encoding, faults
-        ):
-            known.headings = list(headings_in(grid, file.table, own))
-            fields = read_fields(grid, file.table, own, faults)
-            known.unit, known.columns = grid.unit, list(fields)
+        renamed = file.table.with_headings(own) if own else file.table
+        for grid in grids(file, renamed, self._index.options.encoding, faults):
+            # The user's headings may be for another of the log's tables.
+            columns = filter(None, (declared(text, renamed) for text in grid.header))
+            present = {column.name: column.heading for column in columns if column.heading}
+            table = renamed if present == own else file.table.with_headings(present)
+            fields = read_fields(grid, table, faults)
+            known.unit, known.columns, known.headings = grid.unit, list(fields), list(present)
             is_overfull = _is_blank(grid) if faults.count > overfull else False
             overfull = faults.count
             if not len(grid.lines):
@@ -127,18 +150,11 @@ class Reader:
             places = grid.lines + (number << LINE_BITS)
             sheet = Sheet(fields, places, np.broadcast_to(is_overfull, len(places)))
             if file.table is LOG:
-                quotes, pages = quotes_of(sheet, self._has_purchases, faults, file.name)
-                cursor.register("quotes", quotes).execute(_QUOTES)
-                cursor.register("pages", self._unseen(pages)).execute(_PAGES)
+                drop_unreadable_times(sheet, faults, file.name)
+                quotes, pages = quotes_of(sheet, self._seen_pages, self._has_purchases, faults)
+                yield from (("quotes", quotes), ("pages", pages))
             else:
-                cursor.register("purchases", purchases_of(sheet)).execute(_PURCHASES)
-
-    def _unseen(self, pages: pa.Table) -> pa.Table:
-        """Most pages were in the files before. To pass one on twice only costs time."""
-        ids, seen = numbers(pages["page"]), self._seen_pages
-        is_new = ~np.isin(ids, seen)
-        self._seen_pages = np.append(seen[-_REMEMBERED_PAGES:], ids[is_new])
-        return pages.filter(is_new)
+                yield "purchases", purchases_of(sheet)
 
 
 def _is_blank(grid: Grid) -> Flags:

@@ -1,7 +1,7 @@
-"""Count one day: from its quotes and purchases to its visits, and from those to its counts.
+"""Count one day: match its purchases to its views, and sum them.
 
-A view is one request's sight of one quote. A request has several if it was quoted again, or for
-each leg of a trip, and all of them count on the day of the first.
+All of a request counts on the day on which it began. `visits` has a row for each sound view,
+`outcomes` one for each page and choice, and `sales` one for each page and offer that sold.
 """
 
 from datetime import date, datetime
@@ -13,186 +13,59 @@ from storage.logs.counting.database import literal, scan
 from storage.logs.counting.index import Ledger
 from storage.logs.counting.reasons import Omission, Reason
 from storage.logs.counting.rows import UNDATED
-
-MOST_VISITS, TIMES_THE_USUAL, QUOTES_OF_A_VISIT = 25, 10, 4
-"""In a day, nobody makes more visits than the first, or than the second times the median."""
+from storage.logs.counting.views import add_views
 
 MOST_PAID = 20
 """No purchase brings in more than so many times the price shown for its units."""
 
 _WORKING_TABLES = (
-    "linked", "pages", "repeated", "pieces", "joined", "merged", "views", "shown", "bought",
-    "visits", "outcomes", "sales",
+    "linked", "pages", "repeated", "pieces", "views", "bought", "visits", "outcomes", "sales"
 )  # fmt: skip
 
-_REPEATED = f"""
-CREATE OR REPLACE TABLE repeated AS
-SELECT request, max(shopper) AS shopper, min(shopper) <> max(shopper) AS is_reused
-FROM stretches GROUP BY request HAVING count(*) > 1;
-
-CREATE OR REPLACE TABLE pieces AS FROM stretches SEMI JOIN repeated USING (request);
-
-CREATE OR REPLACE TABLE joined AS
-SELECT request, quote, bool_or(is_fifth) AS is_fifth, min(time) AS time, min(page) AS page,
-    min(page) <> max(page) AS is_split,
-    quote = 0 AND max(time) > min(time) + INTERVAL 1 HOUR AS is_spread,
-    count(*) > count(DISTINCT (page, time)) AS has_copies,
-    min(place) AS place, max(place) AS last_place,
-    min({{'reason': reason, 'place': place, 'detail': detail}}) FILTER (reason IS NOT NULL)
-        AS fault,
-    flatten(list(sales)) AS sales
-FROM pieces GROUP BY request, quote;
-
-CREATE OR REPLACE TABLE merged AS
-WITH parts AS (
-    SELECT request, quote, pages.*
-    FROM pieces SEMI JOIN (FROM joined WHERE is_split) USING (request, quote)
-    JOIN pages USING (page)
-), offered AS (
-    SELECT request, quote, unnest(offers) AS offer, unnest(prices) AS price,
-        unnest(places) AS place, generate_subscripts(offers, 1) = unpublished AS is_unpublished
-    FROM parts
-), once AS (
-    SELECT request, quote, count(*) > 1 AS is_repeated, min(price) <> max(price) AS differs,
-        {{'offer': min(offer), 'price': min(price), 'place': min(place),
-            'is_unpublished': coalesce(bool_or(is_unpublished), false)}} AS own
-    FROM offered GROUP BY request, quote, lower(offer)
-), listed AS (
-    SELECT request, quote, list_sort(list(own)) AS own, bool_or(is_repeated) AS has_repeats,
-        bool_or(differs) AS differs
-    FROM once GROUP BY request, quote
-), labelled AS (
-    SELECT request, quote, min(COLUMNS('^(context|segment|currency|arm|arm_share|run_id)$')),
-        min(COLUMNS('^(place|sign|thousands|is_published)$')), bool_or(has_copies) AS has_copies,
-        bool_or(has_two_prices) AS has_two_prices,
-        CASE WHEN min(lower(context)) <> max(lower(context)) THEN 'context'
-            WHEN min(lower(segment)) <> max(lower(segment)) THEN 'segment'
-            WHEN min(currency) <> max(currency) THEN 'currency'
-            WHEN min(lower(arm)) <> max(lower(arm)) THEN 'arm'
-            WHEN min(arm_share) <> max(arm_share) THEN 'arm_share'
-            WHEN min(run_id) <> max(run_id) THEN 'run_id' END AS conflict
-    FROM parts GROUP BY request, quote
-)
-SELECT labelled.* REPLACE (coalesce(conflict, if(differs, 'price', NULL)) AS conflict), has_repeats,
-    coalesce([each.offer FOR each IN own], []) AS offers,
-    coalesce([each.price FOR each IN own], []) AS prices,
-    coalesce([each.place FOR each IN own], []) AS places,
-    list_position([each.is_unpublished FOR each IN own], true) AS unpublished,
-    md5_number_lower(
-        (context, segment, currency, arm, arm_share, run_id, offers, prices, sign)::VARCHAR) AS page
-FROM labelled LEFT JOIN listed USING (request, quote);
-
-INSERT INTO pages BY NAME
-SELECT DISTINCT ON (page) * EXCLUDE (request, quote, conflict, has_repeats)
-FROM merged ANTI JOIN pages USING (page) ORDER BY place;
-
-CREATE OR REPLACE TABLE views AS
-SELECT request, quote, coalesce(shopper, request) AS shopper, is_fifth, time, page, place, reason,
-    detail, sales, false AS has_copies, false AS is_repeated
-FROM stretches ANTI JOIN repeated USING (request);
-
-INSERT INTO views
-WITH judged AS (
-    SELECT joined.* REPLACE (coalesce(merged.page, joined.page) AS page), shopper,
-        joined.has_copies OR has_repeats AS is_copied,
-        CASE WHEN fault IS NOT NULL THEN fault
-            WHEN is_reused OR (is_spread AND coalesce(has_repeats, true)) THEN {{
-                'reason': '{Reason.REUSED_REQUEST}', 'place': last_place, 'detail':
-                'request: another shopper or time has it too. Give each visit an id of its own.'}}
-            WHEN conflict IS NOT NULL THEN {{
-                'reason': '{Reason.CONFLICTING_ROWS}', 'place': last_place, 'detail': conflict ||
-                ': it differs between rows of one request. Give each visit an id of its own, or '
-                'each page a quote.'}}
-        END AS own
-    FROM joined JOIN repeated USING (request) LEFT JOIN merged USING (request, quote)
-), spread AS (
-    SELECT *, min(own) OVER (PARTITION BY request) AS worst FROM judged
-)
-SELECT request, quote, coalesce(shopper, request), is_fifth, time, page,
-    coalesce(worst.place, place), worst.reason, worst.detail, sales, coalesce(is_copied, false),
-        true
-FROM spread;
-"""
-
-# Only the number of visits decides, and never the arm or what was bought.
-_ROBOTS = f"""
-WITH busy AS (
-    SELECT shopper, count(*) AS views FROM views GROUP BY shopper
-), usual AS (
-    SELECT greatest({MOST_VISITS}, if(count(*) < 10, 0, {TIMES_THE_USUAL} * median(views))) AS most
-    FROM busy
-), robots AS (
-    SELECT shopper, count(DISTINCT request) AS visits, count(*) AS quotes, any_value(most) AS most
-    FROM views SEMI JOIN (FROM busy WHERE views > {MOST_VISITS}) USING (shopper), usual
-    GROUP BY shopper HAVING visits > any_value(most)
-        OR quotes > {QUOTES_OF_A_VISIT} * any_value(most)
-)
-UPDATE views SET reason = '{Reason.ROBOT}', detail = format(
-    'shopper: it was quoted {{:t,}} times in a day. If it stands for many people, leave it blank.',
-    quotes)
-FROM robots
-WHERE views.shopper = robots.shopper AND reason IS DISTINCT FROM '{Reason.PLACEHOLDER}'
-    AND (reason IS DISTINCT FROM '{Reason.REUSED_REQUEST}' OR visits > most)
-"""
-
 # A purchase is from the request's last view that showed its offer, and a booking from its last.
+# Where the log marks a sale that is also among the purchases, they know it better.
 _SALES = f"""
-CREATE OR REPLACE TABLE shown AS
-SELECT page, lower(context) AS context, currency, unnest(offers) AS offer, lower(offer) AS key,
-    unnest(prices) AS price
-FROM pages;
-
 CREATE OR REPLACE TABLE bought AS
-WITH once AS (
+WITH shown AS (
+    SELECT page, lower(context) AS context, currency, unnest(list_append(offers, NULL)) AS offer,
+        coalesce(lower(offer), '+') AS key, unnest(prices) AS price
+    FROM pages
+), marked AS (
+    SELECT DISTINCT request, quote, lower(sale.offer) AS offer, sale.units, sale.paid, place
+    FROM (SELECT request, quote, place, unnest(sales) AS sale FROM views WHERE len(sales) > 0)
+), claimed AS (
     SELECT request, quote, context, currency, offer, units, paid, reason, min(place) AS place,
-        min(detail) AS detail, count(*) AS copies
+        any_value(detail) AS detail, count(*) AS copies
     FROM purchases GROUP BY ALL
+    UNION ALL BY NAME
+    SELECT *, 1 AS copies FROM marked ANTI JOIN (FROM purchases WHERE units > 0) USING (request,
+        offer)
 ), placed AS (
-    SELECT once.*, views.quote AS view, views.page, views.is_repeated, views.time,
-        views.place AS view_place, shown.offer AS spelled, shown.price,
-        once.offer IS NULL OR (shown.page IS NOT NULL
-            AND coalesce(once.quote = nullif(views.quote, 0), true)
-            AND coalesce(once.context = shown.context, true)) AS is_match,
-        pages.currency AS page_currency
-    FROM once JOIN (FROM views WHERE reason IS NULL) AS views USING (request)
-    JOIN pages USING (page)
-    LEFT JOIN shown ON shown.page = views.page AND shown.key = once.offer
-), last AS (
+    SELECT request, views.quote AS view, views.page, views.is_repeated, views.time,
+        views.place AS view_place, shown.offer, claimed.offer IS NULL AS is_booking, units,
+        coalesce(paid, units * price) AS paid, claimed.place, copies,
+        shown.page IS NOT NULL AND coalesce(views.quote IN (0, claimed.quote), true)
+            AND coalesce(claimed.context = shown.context, true) AS is_match,
+        CASE WHEN claimed.detail IS NOT NULL THEN claimed.detail
+            WHEN paid IS NOT NULL AND claimed.currency <> shown.currency
+                THEN 'currency: the quote was in another. Amounts are never converted.'
+            WHEN price > 0 AND abs(paid) > {MOST_PAID} * price * greatest(abs(units), 1)
+                THEN 'paid: it is over {MOST_PAID} times the price shown. Is it in cents?'
+        END AS detail,
+        claimed.reason, claimed.offer AS key
+    FROM claimed JOIN (FROM views WHERE reason IS NULL) AS views USING (request)
+    LEFT JOIN shown ON shown.page = views.page AND shown.key = coalesce(claimed.offer, '+')
+)
+SELECT request, view, page, offer, is_booking, units, paid, place, copies,
+    CASE WHEN reason IS NOT NULL THEN reason WHEN NOT is_match THEN '{Reason.UNMATCHED_PURCHASE}'
+        WHEN detail IS NOT NULL THEN '{Reason.BAD_PURCHASE}' END AS reason,
+    if(is_match OR placed.reason IS NOT NULL, detail, NULL) AS detail
+FROM (
     FROM placed WHERE NOT is_repeated
     UNION ALL
     FROM placed WHERE is_repeated QUALIFY 1 = row_number() OVER (
-        PARTITION BY place ORDER BY is_match DESC, time DESC, view_place DESC)
-), judged AS (
-    SELECT *, CASE
-        WHEN paid IS NOT NULL AND currency <> page_currency
-            THEN format('currency: it is {{}}, but the quote was in {{}}.', currency, page_currency)
-        WHEN price > 0 AND abs(paid) > {MOST_PAID} * price * greatest(abs(units), 1)
-            THEN format('paid: {{:g}} is far above the price shown, {{:g}}. Is it in cents?', paid,
-                price)
-        END AS wrong
-    FROM last
-)
-SELECT request, view, page, spelled AS offer, offer IS NULL AS is_booking, units,
-    coalesce(paid, units * price) AS paid, place, copies,
-    CASE WHEN reason IS NOT NULL THEN reason WHEN NOT is_match THEN '{Reason.UNMATCHED_PURCHASE}'
-        WHEN wrong IS NOT NULL THEN '{Reason.BAD_PURCHASE}' END AS reason,
-    coalesce(detail, wrong) AS detail
-FROM judged;
-
-INSERT INTO bought BY NAME
-WITH marked AS (
-    SELECT DISTINCT request, quote AS view, page, place, unnest(sales, recursive := true)
-    FROM views WHERE reason IS NULL
-)
-SELECT request, view, page, shown.offer, false AS is_booking, units, place, 1 AS copies,
-    coalesce(paid, units * price) AS paid,
-    if(price > 0 AND abs(paid) > {MOST_PAID} * price * greatest(abs(units), 1),
-        '{Reason.BAD_PURCHASE}', NULL) AS reason,
-    if(reason IS NULL, NULL, 'paid: it is far above the price shown. Is it in cents?') AS detail
-FROM marked JOIN shown USING (page)
-WHERE shown.key = lower(marked.offer) AND NOT EXISTS (
-    FROM bought WHERE bought.request = marked.request AND bought.offer = shown.offer
-        AND (bought.view = marked.view OR bought.reason IS NOT NULL) AND bought.units > 0);
+        PARTITION BY place, key, units, paid < 0 ORDER BY is_match DESC, time DESC, view_place DESC)
+) AS placed;
 
 CREATE OR REPLACE TABLE visits AS
 WITH net AS (
@@ -287,8 +160,7 @@ def count_day(ledger: Ledger, day: date) -> None:
     """Write a day's `visits`, `outcomes` and `sales`, and record what was left out of them."""
     database, record = ledger.database, ledger.index.days[day]
     _load(ledger, day)
-    database.execute(_REPEATED)
-    database.execute(_ROBOTS)
+    add_views(database)
     database.execute(_SALES)
     record.gaps = [] if day == UNDATED else _leave_out_gaps(ledger)
     database.execute(_CHOICES)
@@ -360,8 +232,8 @@ def _load(ledger: Ledger, day: date) -> None:
         CREATE OR REPLACE VIEW purchases AS {own_rows("purchases")};
         CREATE OR REPLACE TABLE pages AS FROM no_pages;
         INSERT INTO pages BY NAME
-        SELECT DISTINCT ON (page) COLUMNS(lambda name: name NOT IN ('shown', 'views', 'doubt'))
-        FROM ({pages})
+        SELECT COLUMNS(lambda name: name NOT IN ('shown', 'views', 'doubt')) FROM ({pages})
+        {"QUALIFY row_number() OVER (PARTITION BY page) = 1" if later else ""}
         """
     )
 
