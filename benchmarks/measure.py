@@ -5,21 +5,15 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import numpy as np
-import pyarrow as pa
-from pyarrow import csv, parquet
 
+from benchmarks.counting import OFFERS, write_day
 from benchmarks.harness import Figure, run_python
 from mccm.arrays import Floats
-from mccm.measuring.uplift import Sample, uplift
+from mccm.measuring.uplift import ERROR_RATE, Sample, Sums, uplift
 
 QUOTES = 1_000_000
 TESTS = 1_000
 LOOKS = 30
-
-_SINGLES = ["bag10", "bag20", "bag32", "seat", "legroom", "meal", "priority", "flex"]
-_OFFERS = [*_SINGLES, "bag20+seat", "seat+priority", "bag20+seat+meal"]
-_ARMS = {"control": 0.2, "best": 0.6} | {f"explore-{page}": 0.025 for page in range(1, 9)}
-_QUOTES_IN_A_FILE = 10_000
 
 Spending = Callable[[np.random.Generator, int], Floats]
 
@@ -31,12 +25,14 @@ SPENDING: dict[str, Spending] = {
 
 
 def measure(scratch: Path) -> Iterator[Figure]:
-    log = write_served_log(scratch / "quotes", QUOTES)
+    log = scratch / "quotes"
+    for day in range(1, 9):
+        write_day(log, day, QUOTES // 8)
     command = ["-m", "flows", "measure", log, "--json", "--home", scratch / "no-home"]
     done = min((run_python(*command) for _ in range(2)), key=lambda each: each.seconds)
     (result,) = json.loads(done.output)["currencies"]
     assert sum(arm["shoppers"] for arm in result["arms"]) == QUOTES
-    work = f"`mccm measure` of {QUOTES:,} logged quotes of {len(_OFFERS)} offers"
+    work = f"`mccm measure` of {QUOTES:,} logged quotes of {len(OFFERS)} offers"
     yield Figure(work, done.seconds, "s", at_most=10)
     yield Figure(f"{work}: peak memory", done.peak_bytes / 1e9, "GB", at_most=2)
 
@@ -56,6 +52,10 @@ def measure(scratch: Path) -> Iterator[Figure]:
             at_most=5,
             detail=f"{TESTS:,} each. " + "; ".join(f"{k}: {v:.1%}" for k, v in rates.items()),
         )
+    for routes in (1, 40):
+        rate = error_rate_with_fares(routes, TESTS)
+        work = f"A/A tests with bookings that find a difference in any of {routes} groups"
+        yield Figure(work, 100 * rate, "%", at_most=5, detail=f"{TESTS:,} tests of ten looks")
 
 
 def error_rate(spending: Spending, control_share: float, true_uplift: float, tests: int) -> float:
@@ -73,43 +73,31 @@ def error_rate(spending: Spending, control_share: float, true_uplift: float, tes
     return misses / tests
 
 
-def write_served_log(folder: Path, quotes: int) -> Path:
-    """A week of quotes over 1,000 contexts in the servers' files, with purchases beside them."""
-    folder.mkdir()
-    rng, sold = np.random.default_rng(0), []
-    for first in range(0, quotes, _QUOTES_IN_A_FILE):
-        rows = _rows(np.arange(first, min(first + _QUOTES_IN_A_FILE, quotes)), quotes, rng)
-        parquet.write_table(rows, folder / f"quotes-{first:09}.parquet")
-        sold.append(rows.select(["request", "offer"]).filter(rng.random(len(rows)) < 0.08))
-    csv.write_csv(pa.concat_tables(sold), folder / "purchases.csv")
-    return folder
+def error_rate_with_fares(routes: int, tests: int) -> float:
+    """The share of A/A tests in which any route's total has a verdict at any of ten looks.
+
+    Routes differ in traffic, in how many book, and in their fares, some of which lose money.
+    """
+    rng, size, looks, found = np.random.default_rng(routes), 40_000, 10, 0
+    for _ in range(tests):
+        traffic = rng.lognormal(0, 1, routes)
+        route = rng.choice(routes, size, p=traffic / traffic.sum())
+        has_booked = rng.random(size) < rng.uniform(0.03, 0.3, routes)[route]
+        fare = rng.lognormal(rng.normal(4, 0.5, routes)[route], 0.9) - 15
+        total = has_booked * (fare + SPENDING["half buy"](rng, size))
+        cell = (route * 2 + (rng.random(size) < 0.2)) * looks + np.arange(size) * looks // size
+        sums = np.array([np.bincount(cell, each, routes * 2 * looks) for each in Sums.of(total)])
+        so_far = sums.reshape(-1, routes, 2, looks).cumsum(axis=3)
+        results = (
+            uplift(
+                *(Sample(Sums(*so_far[:, own, arm, look, None]), np.ones(1)) for arm in (0, 1)),
+                ERROR_RATE / routes,
+            )
+            for own, look in np.ndindex(routes, looks)
+        )
+        found += any(each.low > 0 or each.high < 0 for each in results)
+    return found / tests
 
 
 def _plain(revenue: Floats) -> Sample:
-    return Sample(revenue, np.ones(len(revenue)))
-
-
-def _rows(numbers: np.ndarray, quotes: int, rng: np.random.Generator) -> pa.Table:
-    context = rng.integers(1_000, size=len(numbers))
-    arm = rng.choice(len(_ARMS), len(numbers), p=list(_ARMS.values()))
-    seconds = numbers * 7 * 86_400 // quotes
-    day = seconds // 86_400
-    pages = pa.table(
-        {
-            "request": [f"visit-{number:026x}" for number in numbers],
-            "context": [f"route-{number}" for number in context],
-            "segment": pa.repeat("all", len(numbers)),
-            "currency": pa.repeat("EUR", len(numbers)),
-            "shopper": [f"{number * 2_654_435_761:032x}" for number in numbers],
-            "arm": pa.array(list(_ARMS)).take(arm),
-            "arm_share": np.array(list(_ARMS.values()))[arm],
-            "available": np.ones(len(numbers), bool),
-            "run_id": [f"2026120{number + 1}T020000Z-0a1b2c" for number in day],
-            "quote": [f"{number:030}" for number in (day * 1_000 + context) * len(_ARMS) + arm],
-            "time": pa.array((1_796_083_200 + seconds) * 10**6, pa.timestamp("us", "UTC")),
-        }
-    )
-    page, offer = np.divmod(np.arange(len(numbers) * len(_OFFERS)), len(_OFFERS))
-    price = 9.99 + 3 * offer + context[page] % 10 + arm[page] % 3
-    rows = pages.take(page).append_column("offer", pa.array(_OFFERS).take(offer))
-    return rows.append_column("price", pa.array(price))
+    return Sample(Sums.of(revenue), np.ones(len(revenue)))

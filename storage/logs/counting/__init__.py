@@ -5,9 +5,9 @@
 
 | Step | Modules |
 |---|---|
-| Read a file, a block at a time | `files`, `cells`, `spellings`, `rows`, `reading` |
-| Give its rows to their days | `intake`, `purchases` |
-| Count each day that changed | `visits` |
+| Read a file, a block at a time | `files`, `cells`, `spellings`, `rows`, `quotes`, `reading` |
+| Give its rows to their days | `intake`, `shares`, `purchases` |
+| Count each day that changed | `views`, `visits` |
 | Judge prices, and then sales and days | `prices`, `days`, `calendar` |
 
 `counter` runs the steps, `index` keeps what they make, and `counts` hands it on. `tables` declares

@@ -18,6 +18,7 @@ from storage.logs.counting.counts import Counts
 from storage.logs.counting.database import connect, scan
 from storage.logs.counting.files import LogFile, find_files
 from storage.logs.counting.index import (
+    INDEX,
     DamagedCountsError,
     Index,
     Ledger,
@@ -38,6 +39,7 @@ from storage.logs.counting.tables import BOOKINGS, LOG, PURCHASES, headings
 from storage.logs.counting.visits import count_day
 from storage.reading.faults import listed, quoted
 
+_SMALL_BYTES, _SMALL_REQUESTS = 2_000_000, 200_000
 _MOST_NOTES = 6  # a folder's files tend to have the same things to say
 
 
@@ -74,7 +76,9 @@ def count_log(
             _refuse_if_absent(log, options, files)
         elif not keep:
             _refuse_if_absent(log, options, None)
-        database = stack.enter_context(closing(connect(folder / "scratch")))
+        is_small = sum(file.stamp[0] for file in files) < _SMALL_BYTES
+        is_small &= sum(record.requests for record in index.days.values()) < _SMALL_REQUESTS
+        database = stack.enter_context(closing(connect(folder / "scratch", is_small=is_small)))
         add_stored(database, stored_markets(home, version), options.currency)
         ledger, on_disk = Ledger(folder, index, database), table_files(index)
         if afresh:
@@ -82,7 +86,7 @@ def count_log(
         try:
             counts = _update(ledger, files, log, home, options, notes, keep=keep, afresh=afresh)
             if keep:
-                verdicts.close_old_days(index)
+                _close_old_days(ledger, home)
                 ledger.commit(on_disk)
             _refuse_if_unusable(counts, log, keep=keep)
             yield counts
@@ -130,6 +134,19 @@ def _kept(
     return folder, index or Index(log_path(log), options)
 
 
+def _close_old_days(ledger: Ledger, home: Path) -> None:
+    """Close this log's old days, and by its clock those of the logs that it has replaced."""
+    newest, options = verdicts.newest_day(ledger.index), ledger.index.options
+    verdicts.close_days(ledger.index, newest, options)
+    for folder in folders_by_use(home):
+        with suppress(DamagedCountsError):
+            if folder != ledger.folder and (other := read_index(folder)):
+                before = table_files(other)
+                verdicts.close_days(other, newest, options)
+                if table_files(other) != before:
+                    Ledger(folder, other, ledger.database).commit(before)
+
+
 def _borrowed(log: Path, home: Path, options: LogOptions, folder: Path) -> Index:
     """A copy in `folder` of what a night counted of this log, if it read the same files alike."""
     with suppress(DamagedCountsError, OSError):  # a night may be replacing them
@@ -168,7 +185,7 @@ def carry_over(old: Path, new: Path, home: Path) -> None:
         copy_tables(index, source, target)
         with closing(connect()) as database:
             Ledger(target, replace(index, log=log_path(new)), database).commit(set())
-        (source / "index.json").unlink()
+        (source / INDEX).unlink()
         shutil.rmtree(source)
 
 
@@ -205,35 +222,40 @@ def _update(
     index.options = options
     intake = Intake(ledger, files, home)
     intake.run(afresh=is_read_anew)
-    for day in sorted(intake.changed):
+    for day in sorted(intake.sources.changed):
         count_day(ledger, day)
 
     stored = "SELECT sum(hash(own)) FROM stored_ancillaries AS own UNION ALL "
     stored += "SELECT sum(hash(own)) FROM stored_contexts AS own ORDER BY 1"
     standard = ledger.database.execute(stored).fetchall(), options.ignore_days, sorted(index.days)
     judged_by = sha256(repr(standard).encode()).hexdigest()
-    if intake.changed or judged_by != index.judged_by:
+    if intake.sources.changed or judged_by != index.judged_by:
         is_unsure = {
             d: not r.is_settled or bool(r.doubts) for d, r in index.days.items() if r.is_open
         }
-        if days := sorted(intake.changed.union(day for day in is_unsure if is_unsure[day])):
+        if days := sorted(intake.sources.changed.union(day for day in is_unsure if is_unsure[day])):
             judge_prices(ledger, days)
         verdicts.judge_sales(ledger)
     index.judged_by = judged_by
     verdicts.decide_days(index, may_drop_faulty=keep)
 
-    present = [index.files[number] for number in intake.present]
+    present = [index.files[number] for number in intake.sources.present]
     of_files = [Omission(Reason.BAD_FILE, 0, file.fault) for file in present if file.fault]
     of_files += intake.late
     unmatched = [each for f in present if f.waiting_since or not keep for each in f.unmatched]
     listed_days = [d for d, record in sorted(index.days.items()) if record.is_open or not keep]
-    news = [day for day in listed_days if day in intake.changed or not index.days[day].is_settled]
+    news = [
+        day
+        for day in listed_days
+        if day in intake.sources.changed or not index.days[day].is_settled
+    ]
 
     def listing(days: Sequence[date], more: Sequence[Omission]) -> list[SetAside]:
         of_days = [each for day in days for each in verdicts.omissions_of(index, day)]
         return set_aside([*(("", each) for each in more), *of_days])
 
     notes += _notes(index, [note for file in present for note in file.notes], listed_days)
+    notes += _assumed_currency(ledger)
     return Counts(
         log.absolute().name,
         home,
@@ -257,6 +279,21 @@ def _notes(index: Index, of_files: list[str], days: Sequence[date]) -> list[str]
     if index.options.ignore_days and UNDATED in index.days:
         notes.append("--ignore-days cannot leave out the rows that have no time.")
     return notes
+
+
+def _assumed_currency(ledger: Ledger) -> list[str]:
+    """The note on pages that name no currency, and whose context is not stored."""
+    if ledger.index.options.currency or not (days := ledger.days_with("quotes")):
+        return []
+    query = f"""
+        SELECT usual_currency() FROM {ledger.scan("pages", days)}
+        WHERE currency IS NULL AND usual_currency() IS NOT NULL
+            AND context_key(context) NOT IN (SELECT key FROM stored_contexts) LIMIT 1
+    """
+    return [
+        f"Prices are taken to be in {code}. If they are not, give --currency."
+        for (code,) in ledger.database.execute(query).fetchall()
+    ]
 
 
 def _refuse_if_absent(log: Path, options: LogOptions, files: Sequence[LogFile] | None) -> None:

@@ -35,7 +35,6 @@ SELECT own.day, page, place, arm_share, run_id, shown, stored.context IS NOT NUL
         AS segment,
     coalesce(own.currency, stored.currency, usual_currency()) AS currency,
     coalesce(own.currency = stored.currency, true) AS is_in_stored_currency,
-    own.currency IS NULL AND stored.currency IS NULL AS is_currency_assumed,
     max(arm) OVER (PARTITION BY lower(arm)) AS arm, offers, prices, days.not_offers
 FROM own JOIN days USING (day) LEFT JOIN stored_contexts AS stored USING (key)
 WHERE NOT list_contains(days.odd_contexts, own.key)

@@ -15,8 +15,11 @@ MEMORY = "700MB"
 _MOST_THREADS = 4  # each needs memory of its own that cannot go to disk
 
 
-def connect(scratch: Path | None = None) -> Database:
-    """A database in memory, which may overflow into the folder `scratch`."""
+def connect(scratch: Path | None = None, *, is_small: bool = False) -> Database:
+    """A database in memory, which may overflow into the folder `scratch`.
+
+    Every thread adds to the cost of each statement, so small work gets only one.
+    """
     database = duckdb.connect(
         config={
             "autoinstall_known_extensions": False,
@@ -28,7 +31,8 @@ def connect(scratch: Path | None = None) -> Database:
     )
     database.execute(
         "SET TimeZone = 'UTC'; SET enable_progress_bar = false;"
-        f"SET threads = least(current_setting('threads'), {_MOST_THREADS})"
+        "SET disabled_optimizers = 'compressed_materialization,join_filter_pushdown';"  # slower
+        f"SET threads = least(current_setting('threads'), {1 if is_small else _MOST_THREADS})"
     )
     return database
 

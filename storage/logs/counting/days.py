@@ -11,6 +11,7 @@ from mccm.measuring.anomalies import ARMS, NEIGHBOURS, Oddity, Traffic, odd_sale
 from storage.columns import Coded, numbers
 from storage.logs.counting.calendar import is_in_window, stray_days
 from storage.logs.counting.index import WHILE_OPEN, Day, Index, Ledger, day_name
+from storage.logs.counting.options import LogOptions
 from storage.logs.counting.reasons import FAULTS, MOST_FAULTY, Omission, Reason
 from storage.logs.counting.rows import UNDATED
 from storage.logs.counting.tables import LOG
@@ -195,9 +196,8 @@ def _is_stray(record: Day) -> bool:
     return bool(record.left_out and record.left_out.reason in (Reason.STRAY_TIME, Reason.STRAY_DAY))
 
 
-def close_old_days(index: Index) -> None:
+def close_days(index: Index, newest: date, options: LogOptions) -> None:
     """Forget the visits, and so the shoppers, of settled days that are no longer measured."""
-    newest = newest_day(index)
     for day, record in index.days.items():
-        if record.is_settled and not is_in_window(day, newest, index.options):
+        if (newest - day).days > options.settle_days and not is_in_window(day, newest, options):
             record.tables = {n: file for n, file in record.tables.items() if n not in WHILE_OPEN}

@@ -59,6 +59,7 @@ class KnownFile:
     notes: list[str] = field(default_factory=list)
     fault: str = ""
     unmatched: list[Omission] = field(default_factory=list)
+    waiting_rows: int = 0
     waiting_since: date | None = None
     """The log's newest day when its unmatched rows were put by, for as long as they are kept."""
 
@@ -125,6 +126,11 @@ class Ledger:
         """What follows FROM to read a table of some days, at least one of which has it."""
         tables = (self.index.days[day].tables for day in days)
         return scan(self.folder / each[table] for each in tables if table in each)
+
+    def whole(self, table: str) -> str | None:
+        """The same for a table of the whole log, if there is one."""
+        name = self.index.tables.get(table)
+        return scan([self.folder / name]) if name else None
 
     def write(self, table: str, day: date | None, query: str) -> None:
         """Make the result of a query the table of a day, or one of the whole log."""

@@ -74,8 +74,9 @@ WITH found AS (
     FROM judged WHERE context IS NULL AND day IN (SELECT day FROM judged WHERE context IS NOT NULL)
         AND (SELECT count(*) FROM stored_contexts) <> 1
     UNION ALL
-    SELECT day, page, 3, '{Reason.NO_CURRENCY}', place,
-        'context: add a currency column, or give --currency.'
+    SELECT day, page, 3, '{Reason.NO_CURRENCY}', place, format(
+        'context: ''{{}}'' is not stored. Correct it, add a currency column, or give --currency.',
+        coalesce(context, 'default'))
     FROM judged WHERE currency IS NULL
     UNION ALL
     SELECT day, page, 4, '{Reason.WRONG_CURRENCY}', place, format(

@@ -201,6 +201,7 @@ def _pages(
         found[page[written]] = written
         return cells.take(pa.array(found, mask=found < 0))
 
+    differs = np.diff(price[rows], prepend=0) != 0
     kept, counts = rows[~repeats], np.bincount(page[~repeats], minlength=len(wanted))
     return pa.table(
         {name: sheet.at(name, first[wanted]) for name in _LABELS}
@@ -213,8 +214,8 @@ def _pages(
             "in_minor": np.full(len(wanted), price_name == "price_minor"),
             "sign": first_text(sheet.fields[price_name].signs),
             "thousands": first_text(sheet.fields[price_name].thousands),
-            "has_copies": any_of(repeats),
-            "has_two_prices": any_of(repeats & (np.diff(price[rows], prepend=0) != 0)),
+            "has_copies": any_of(repeats & ~differs),
+            "has_two_prices": any_of(repeats & differs),
         }
     )
 

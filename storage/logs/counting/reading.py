@@ -42,7 +42,7 @@ CREATE OR REPLACE TABLE no_pages (
     is_published BOOLEAN, unpublished INTEGER
 );
 CREATE OR REPLACE TABLE no_purchases (
-    place BIGINT, request UBIGINT, quote UBIGINT, context VARCHAR, currency VARCHAR,
+    day DATE, place BIGINT, request UBIGINT, quote UBIGINT, context VARCHAR, currency VARCHAR,
     offer VARCHAR, units DOUBLE, paid DOUBLE, reason VARCHAR, detail VARCHAR
 );
 CREATE OR REPLACE TABLE new_quotes AS FROM no_quotes;
@@ -72,8 +72,8 @@ FROM pages LEFT JOIN stored_contexts AS stored ON stored.key = context_key(pages
 
 _PURCHASES = """
 INSERT INTO new_purchases
-SELECT place, coalesce(md5_number_lower(request), 0), md5_number_lower(quote), lower(context),
-    currency, lower(offer), units, paid, reason, detail
+SELECT NULL, place, coalesce(md5_number_lower(request), 0), md5_number_lower(quote),
+    lower(context), currency, lower(offer), units, paid, reason, detail
 FROM purchases
 """
 _INSERTS = {"quotes": _QUOTES, "pages": _PAGES, "purchases": _PURCHASES}
@@ -93,11 +93,11 @@ class Reader:
         with ThreadPoolExecutor(_THREADS) as pool:
             list(pool.map(self._read_in_turn, (files[n::_THREADS] for n in range(_THREADS))))
         pa.default_memory_pool().release_unused()
-        if faulty := {number for number, _ in files if self._index.files[number].fault}:
-            for table in ("new_quotes", "new_purchases"):
-                self._database.execute(
-                    f"DELETE FROM {table} WHERE file_of(place) IN {among(faulty)}"
-                )
+        faulty = {number for number, _ in files if self._index.files[number].fault}
+        for table in {"quotes" if f.table is LOG else "purchases" for n, f in files if n in faulty}:
+            self._database.execute(
+                f"DELETE FROM new_{table} WHERE file_of(place) IN {among(faulty)}"
+            )
         return {number for number, _ in files} - faulty
 
     def _read_in_turn(self, files: Sequence[tuple[int, LogFile]]) -> None:

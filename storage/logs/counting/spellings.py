@@ -35,7 +35,7 @@ WITH written AS (
         ELSE coalesce(
             try(joined::TIMESTAMPTZ::TIMESTAMP),
             try_strptime(joined, ['%d-%b-%y %I.%M.%S.%n %p', '%d-%b-%Y %H:%M:%S', '%Y%m%d',
-                '%Y%m%dT%H%M%SZ', '%a, %d %b %Y %H:%M:%S GMT']))
+                '%Y%m%dT%H%M%SZ', '%a, %d %b %Y %H:%M:%S GMT'])::TIMESTAMP)
         END AS time
     FROM written
 )

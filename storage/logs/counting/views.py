@@ -38,21 +38,22 @@ FROM pieces GROUP BY request, quote;
 
 CREATE OR REPLACE TABLE merged AS
 WITH parts AS (
-    SELECT request, quote, pages.*
+    SELECT request, quote, time, pages.*
     FROM pieces SEMI JOIN (FROM joined WHERE is_split) USING (request, quote)
     JOIN pages USING (page)
 ), offered AS (
-    SELECT request, quote, unnest(offers) AS offer, unnest(prices) AS price,
+    SELECT request, quote, time, unnest(offers) AS offer, unnest(prices) AS price,
         unnest(places) AS place, generate_subscripts(offers, 1) = unpublished AS is_unpublished
     FROM parts
 ), once AS (
     SELECT request, quote, count(*) > 1 AS is_repeated, min(price) <> max(price) AS differs,
+        count(*) > count(DISTINCT time) AS is_exact,
         {{'offer': min(offer), 'price': min(price), 'place': min(place),
             'is_unpublished': coalesce(bool_or(is_unpublished), false)}} AS own
     FROM offered GROUP BY request, quote, lower(offer)
 ), listed AS (
     SELECT request, quote, list_sort(list(own)) AS own, bool_or(is_repeated) AS has_repeats,
-        bool_or(differs) AS differs
+        bool_or(is_repeated AND is_exact) AS has_exact_repeats, bool_or(differs) AS differs
     FROM once GROUP BY request, quote
 ), labelled AS (
     SELECT request, quote, min(COLUMNS('^(context|segment|currency|arm|arm_share|run_id)$')),
@@ -67,6 +68,7 @@ WITH parts AS (
     FROM parts GROUP BY request, quote
 )
 SELECT labelled.* REPLACE (coalesce(conflict, if(differs, 'price', NULL)) AS conflict), has_repeats,
+    has_exact_repeats,
     coalesce([each.offer FOR each IN own], []) AS offers,
     coalesce([each.price FOR each IN own], []) AS prices,
     coalesce([each.place FOR each IN own], []) AS places,
@@ -76,13 +78,13 @@ SELECT labelled.* REPLACE (coalesce(conflict, if(differs, 'price', NULL)) AS con
 FROM labelled LEFT JOIN listed USING (request, quote);
 
 INSERT INTO pages BY NAME
-SELECT DISTINCT ON (page) * EXCLUDE (request, quote, conflict, has_repeats)
+SELECT DISTINCT ON (page) * EXCLUDE (request, quote, conflict, has_repeats, has_exact_repeats)
 FROM merged ANTI JOIN pages USING (page) ORDER BY place;
 
 INSERT INTO views
 WITH judged AS (
     SELECT joined.* REPLACE (coalesce(merged.page, joined.page) AS page), shopper,
-        joined.has_copies OR has_repeats AS is_copied,
+        if(is_split, false, joined.has_copies) OR has_exact_repeats AS is_copied,
         CASE WHEN fault IS NOT NULL THEN fault
             WHEN is_reused OR (is_spread AND coalesce(has_repeats, true)) THEN {{
                 'reason': '{Reason.REUSED_REQUEST}', 'place': last_place, 'detail':

@@ -9,7 +9,7 @@ from datetime import date, datetime
 import numpy as np
 
 from mccm.measuring.anomalies import gaps_in_sales
-from storage.logs.counting.database import literal, scan
+from storage.logs.counting.database import literal
 from storage.logs.counting.index import Ledger
 from storage.logs.counting.reasons import Omission, Reason
 from storage.logs.counting.rows import UNDATED
@@ -203,7 +203,7 @@ def count_day(ledger: Ledger, day: date) -> None:
 
 def _load(ledger: Ledger, day: date) -> None:
     """Create `stretches`, `pages` and `purchases`, for the requests that began on this day."""
-    database, links = ledger.database, scan([ledger.folder / ledger.index.tables["links"]])
+    database, links = ledger.database, ledger.whole("links")
     database.execute(
         f"""
         CREATE OR REPLACE TABLE linked AS

@@ -81,9 +81,6 @@ def scope_notes(counts: Counts, since: datetime | None) -> Iterator[str]:
     if counts.has_bookings and (unbooked := [day for day in unbooked if day != str(UNDATED)]):
         yield f"There is no booking on {listed(unbooked, 3)}, so the total lacks those fares."
 
-    (assumed,) = row("SELECT min(currency) FILTER (is_currency_assumed) FROM tested")
-    if assumed and not counts.ledger.index.options.currency:
-        yield f"Prices are taken to be in {assumed}. If they are not, give --currency."
     if not counts.has_store:
         yield f"No costs are stored in {counts.home}, so revenue is before cost."
         return

@@ -1,3 +1,5 @@
+import re
+
 import pandas as pd
 import pytest
 
@@ -20,9 +22,12 @@ def test_it_prints_the_verdict_first_and_the_exploring_pages_as_one(tmp_path):
     outcome = mccm("measure", "log.csv")
 
     lines = outcome.out.splitlines()
-    assert lines[0].startswith("USD: best earns ")
+    assert re.match(
+        r"USD: \+[\d,]+ so far, or \+[\d,]+ a day at full rollout. best earns ", lines[0]
+    )
+    assert lines[1].startswith("Fares are not counted.") and "Fares" not in outcome.err
     assert "more than control (95% interval +" in lines[0]
-    assert [line.split("  ")[0] for line in lines[5:]] == ["control", "best", "8 exploring pages"]
+    assert [line.split("  ")[0] for line in lines[6:]] == ["control", "best", "8 exploring pages"]
     assert "revenue is before cost" in outcome.err
     assert [file.name for file in tmp_path.iterdir()] == ["log.csv"]
 
@@ -31,9 +36,10 @@ def test_without_a_verdict_it_says_how_many_shoppers_one_needs():
     visits(500, SHARES).to_csv("log.csv", index=False)
     first = mccm("measure", "log.csv").out.splitlines()[0]
     assert "best cannot yet be told from control" in first
-    assert first.endswith("00 more shoppers.")
+    assert re.search(r"needs about [\d,]+ more days, or [\d,]+00 more shoppers.$", first)
 
 
+@pytest.mark.slow
 def test_a_loss_in_the_latest_run_is_told_beside_the_gain_before_it(tmp_path):
     earlier = visits(9000, SHARES, gains={"best": 1.6}, name="a").assign(run_id="a")
     latest = visits(3000, SHARES, gains={"best": 0.5}, name="b").assign(run_id="b")
@@ -52,10 +58,9 @@ def test_json_with_purchases_apart_and_the_users_own_names():
     pd.concat([sold, sold[:1].assign(visit="lost")]).to_csv("sold.csv", index=False)
     names = ["--column", "request=visit", "--column", "arm=group", "--control", "old"]
 
-    (result,) = mccm("measure", "log.csv", "--purchases", "sold.csv", *names, "--json").json[
-        "currencies"
-    ]
+    found = mccm("measure", "log.csv", "--purchases", "sold.csv", *names, "--json").json
 
+    (result,), (unmatched,) = found["currencies"], found["set_aside"]
     old, new = result["arms"]
     means = log.eval("price * chosen").groupby(log["group"]).mean()
     assert list(new)[:6] == ["arm", "shoppers", "revenue", "uplift", "low", "high"]
@@ -66,10 +71,12 @@ def test_json_with_purchases_apart_and_the_users_own_names():
     )
     assert new["low"] < new["uplift"] == pytest.approx(means["new"] / means["old"] - 1)
     assert result["currency"] == "USD"
-    assert result["warnings"][0].startswith("Purchases that match no quote were left out: 1 of")
+    assert (unmatched["reason"], unmatched["requests"]) == ("Purchases match no quote", 1)
 
 
-@pytest.mark.parametrize("size", [1, 2, 5, 12])
+@pytest.mark.parametrize(
+    "size", [1, *(pytest.param(n, marks=pytest.mark.slow) for n in (2, 5, 12))]
+)
 def test_the_first_few_shoppers_give_a_page_and_no_verdict(tmp_path, size):
     log = visits(size, SHARES)
     log.loc[0, ["arm", "arm_share"]] = "control", 0.2
@@ -93,10 +100,26 @@ def test_the_page_draws_the_uplift_and_keeps_names_as_text(tmp_path, browser):
     ]
     pd.concat(runs).to_csv("log.csv", index=False)
 
-    assert mccm("measure", "log.csv", "--html", "test.html").status == 0
+    assert mccm("measure", "log.csv", "--html", "test.html", "--by", "context").status == 0
 
     with offline_page(browser, tmp_path / "test.html") as page:
         assert page.inner_text("h1").startswith(f"In USD, {name} earns ")
-        assert page.inner_text("h1").endswith("less than control")
+        assert page.inner_text("h1").count("less than control: -") == 1
         assert page.locator("figure svg").count() == 2
         assert page.evaluate("document.body.scrollWidth <= innerWidth")
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ("--in EUR --rate JPY=0.006", "There is no rate for GBP."),
+        ("--rate GBP=1.17", "--rate needs a currency"),
+        ("--in EUR --rate GBP=0", "what one unit of it is worth in EUR"),
+        ("--in EUR --rate GBP=1.1 --rate gbp=1.2", "GBP already has the rate 1.1"),
+        ("--by weather", "Give one of context, segment, ancillary."),
+    ],
+)
+def test_a_wrong_rate_or_group_is_refused(options, message):
+    visits(50, SHARES).assign(currency="GBP").to_csv("log.csv", index=False)
+    outcome = mccm("measure", "log.csv", *options.split())
+    assert outcome.status == 1 and message in outcome.err

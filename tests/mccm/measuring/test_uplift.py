@@ -5,12 +5,12 @@ import pytest
 from scipy.optimize import brentq
 from statsmodels.stats.weightstats import DescrStatsW
 
-from benchmarks.measure import SPENDING, error_rate
-from mccm.measuring.uplift import UNKNOWN, Sample, boundary, uplift
+from benchmarks.measure import SPENDING, error_rate, error_rate_with_fares
+from mccm.measuring.uplift import UNKNOWN, Sample, Sums, boundary, uplift
 
 
 def plain(revenue):
-    return Sample(np.asarray(revenue, float), np.ones(len(revenue)))
+    return Sample(Sums.of(np.asarray(revenue, float)), np.ones(len(revenue)))
 
 
 def spend(seed, size, scale=1.0):
@@ -61,7 +61,10 @@ def test_thirty_looks_cover_the_uplift_where_shares_differ_by_route():
         weight = 1 / np.where(is_best, 1 - control_share, control_share)
         looks = [
             uplift(
-                *(Sample(revenue[:n][own[:n]], weight[:n][own[:n]]) for own in (is_best, ~is_best))
+                *(
+                    Sample(Sums.of(revenue[:n][own[:n]]), weight[:n][own[:n]])
+                    for own in (is_best, ~is_best)
+                )
             )
             for n in range(200, 6001, 200)
         ]
@@ -70,6 +73,22 @@ def test_thirty_looks_cover_the_uplift_where_shares_differ_by_route():
 
     assert misses <= 10
     assert plain_misses == 200
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("routes", [1, 40])
+def test_a_a_tests_with_fares_seldom_find_a_difference_on_any_route(routes):
+    assert error_rate_with_fares(routes, tests=100) <= 0.05
+
+
+def test_cells_of_shoppers_give_what_the_shoppers_do():
+    arm, cell = spend(1, 900) - 1, np.arange(900) % 7
+    summed = Sums(*(np.bincount(cell, each) for each in Sums.of(arm)))
+    control = plain(spend(2, 500))
+
+    whole = uplift(Sample(Sums.of(arm), 1.0 + cell), control)
+
+    assert vars(uplift(Sample(summed, 1.0 + np.arange(7)), control)) == pytest.approx(vars(whole))
 
 
 def test_an_arm_that_sells_nothing_loses():

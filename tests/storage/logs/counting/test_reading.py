@@ -1,158 +1,226 @@
-import numpy as np
+"""Files as sites and warehouses write them."""
+
+import gzip
+from datetime import datetime
+
 import pandas as pd
+import pyarrow as pa
 import pytest
 
 from mccm import InputError
-from mccm.estimation.log import from_table
-from storage.logs.counting import read_log, read_pages
-from tests.support.logs import TRUE_MARKET, small_log
+from storage.logs.counting import EmptyLogError, LogOptions, files, spellings
+from tests.support.exports import Counted, plain_choices, purchases_of, shop
 
 HEADER = "request,offer,price,chosen\n"
-GOOD = HEADER + "007,bag,10,0\n007,seat+bag,25,1\n7,bag,12,0\n"
+GOOD = HEADER + "".join(f"{n},bag,10,{n % 2}\n{n},seat,5,0\n" for n in range(1000, 1400))
 
 
 def read(tmp_path, text, **options):
     (tmp_path / "log.csv").write_text(text)
-    return read_log(tmp_path / "log.csv", **options)
+    return Counted(tmp_path / "log.csv", **options)
+
+
+def test_a_folder_is_one_log_whatever_its_files_formats_and_the_order_of_its_rows(tmp_path):
+    log, folder = shop(), tmp_path / "log"
+    (folder / "older").mkdir(parents=True)
+    rows = log.drop(columns="chosen").sample(frac=1, random_state=0)
+    parts = [rows[n::6] for n in range(6)]
+    parts[0].to_csv(folder / "a.csv", sep=";", decimal=",", encoding="utf-16")
+    parts[1].astype({"request": float, "shopper": int}).to_excel(folder / "b.xlsx", index=False)
+    parts[2].astype({"shopper": float}).to_parquet(folder / "20260303_bucket-00000")
+    parts[3].astype({"shopper": float}).to_csv(folder / "older/d.csv.gz", index=False)
+    parts[4].assign(arm=parts[4]["arm"].str.title()).to_parquet(folder, partition_cols=["context"])
+    minor = parts[5].assign(price=(parts[5]["price"] * 100).round().astype(int))
+    minor.rename(columns={"price": "price_minor"}).to_csv(folder / "f.txt", sep="\t", index=False)
+    purchases_of(log).replace("bag+seat", "Seat + Bag").to_csv(folder / "purchases.csv")
+    for name in (".e.parquet.1a2b.tmp", "_SUCCESS", "a.csv.1", "todo.txt"):
+        (folder / name).write_text("Ask about the bag, please")
+    (folder / "just-opened.csv").touch()
+
+    counted = Counted(folder)
+
+    assert (counted.choices, counted.set_aside) == (plain_choices(log), [])
+    assert {tuple(prices) for prices in counted.rows["prices"]} == {
+        (29.99, 9.99),
+        (32.99, 39.99, 10.99),
+    }
+    assert counted.notes[0].endswith("ignored: a.csv.1.")
+    assert counted.notes[1:] == ["todo.txt holds no table, and was ignored."]
+
+
+def test_a_file_is_read_in_blocks_that_may_end_within_a_visit(tmp_path, monkeypatch):
+    monkeypatch.setattr(files, "BYTES_AT_A_TIME", 9000)
+    monkeypatch.setattr(files, "ROWS_AT_A_TIME", 301)
+    log, folder = shop(2).assign(notes='two\n"lines"'), tmp_path / "log"
+    log.loc[700, "price"] = -1
+    folder.mkdir()
+    (folder / "a.csv.gz").write_bytes(gzip.compress(log[:750].to_csv(index=False).encode()))
+    log[750:].to_parquet(folder / "b.parquet")
+
+    counted = Counted(folder)
+
+    assert counted.choices == plain_choices(log[log["request"] != log["request"][700]])
+    assert "a.csv.gz line 1402, price: " in counted.said
+
+
+FAULTY_ROWS = [
+    ("1,meal,,0", "price: meal has no price"),
+    ("1,meal,-2,0", "price: meal is at -2"),
+    ("1,meal,lots,0", "price: 'lots' is not a number"),
+    ("1,meal,5,", "chosen: the cell is blank"),
+    ("1,meal,5,2", "chosen: '2' is neither yes nor no"),
+    (",meal,5,0", "request: the cell is blank"),
+    ("1,,5,0", "offer: the cell is blank"),
+    ("1,bag+bag,5,0", "offer: 'bag+bag' must name each ancillary once"),
+    ("1,none,4,0", "price: none means no purchase, but is at 4"),
+    ("1,none,0,1\n1,bag,10,1", "chosen: none means no purchase, but an offer was chosen too"),
+    ("1,bag,10,0\n1,bag,12,0", "offer: one page shows an offer at two prices"),
+    ("1,bag,1,000,0", ": the row has more cells than the header"),
+]
+
+
+def test_each_faulty_row_costs_only_its_own_request(tmp_path):
+    rows = (row.replace("\n1,", f"\n{n},") for n, (row, _) in enumerate(FAULTY_ROWS))
+    rows = (row if row[0] == "," else f"{n}{row[1:]}" for n, row in enumerate(rows))
+    counted = read(tmp_path, GOOD + HEADER + "\n".join(rows) + "\n")
+
+    assert counted.rows["requests"].sum() == 400
+    assert sum(each.requests for each in counted.set_aside) == len(FAULTY_ROWS)
+    assert "log.csv line 803, price: meal has no price" in counted.said
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("row", "message"), FAULTY_ROWS)
+def test_a_fault_names_its_line_and_its_cause(tmp_path, row, message):
+    (each,) = read(tmp_path, f"{GOOD}{row}\n").set_aside
+    assert each.example.startswith("log.csv line 802") and message in each.example
+
+
+def test_a_last_line_that_is_still_being_written_is_left_out(tmp_path):
+    counted = read(tmp_path, GOOD.replace(",0\n", ",\n") + "007,bag,10,1\n7,bag,10,\n2,ba")
+    assert (counted.rows["requests"].sum(), counted.set_aside) == (402, [])
+    assert counted.notes == ["log.csv line 804 was not written to its end, and was left out."]
+
+
+def test_columns_may_have_the_users_own_headings_in_some_of_the_files(tmp_path):
+    log = shop().rename(columns={"price": "fare"}).assign(price=99)
+    sold = purchases_of(log).rename(columns={"request": "Visit ID"})
+    log.drop(columns="chosen").to_parquet(tmp_path / "log.parquet")
+    sold.to_csv(tmp_path / "sold.csv", index=False)
+    columns = ["request=visit id", "price=fare"]
+
+    counted = Counted(tmp_path / "log.parquet", purchases=tmp_path / "sold.csv", columns=columns)
+
+    assert counted.choices == plain_choices(log)
+    assert counted.rows["prices"].explode().max() == 39.99
+    assert "column 'price' was ignored" in counted.notes[0]
 
 
 @pytest.mark.parametrize(
-    ("name", "write"),
+    ("options", "message"),
     [
-        ("log.csv", lambda log, path: log.to_csv(path, index=False)),
-        ("log.csv", lambda log, path: log.to_csv(path, sep=";", decimal=",", encoding="utf-16")),
-        ("log.xlsx", lambda log, path: log.to_excel(path, index=False)),
-        ("log.parquet", lambda log, path: log.astype({"chosen": bool}).to_parquet(path)),
+        ({"columns": ["visit_id"]}, "as in request=visit_id"),
+        ({"columns": ["visit=request"]}, "The columns are request, context"),
+        ({"columns": ["request=a", "request=b"]}, "two headings for request"),
+        ({"ignore_days": ["4 Nov"]}, "give a day, such as"),
+        ({"ignore_days": [".."]}, "give a day, such as"),
+        ({"ignore_days": ["2026-11-04..2026-11-03"]}, "ends before it starts"),
+        ({"currency": "euro"}, "is unknown"),
     ],
 )
-def test_every_format_gives_the_log_that_was_saved(tmp_path, name, write):
-    frame = small_log(TRUE_MARKET, 60)
-    frame["context"] = np.where(frame["request"] % 3, "NA", "Zürich")
-    write(frame, tmp_path / name)
-
-    log, expected = read_log(tmp_path / name).log, from_table(frame)
-
-    assert (log.contexts, log.segments) == (("NA", "Zürich"), ("business", "leisure"))
-    assert log.catalogue == TRUE_MARKET.catalogue
-    np.testing.assert_equal((*log.requests, log.held_out), (*expected.requests, expected.held_out))
-
-
-def test_requests_are_text(tmp_path):
-    assert read(tmp_path, GOOD).log.requests.size == 2
-
-
-@pytest.mark.parametrize(
-    ("row", "message"),
-    [
-        ("007,bag + seat,5,0", r"line 5, offer: request 007 shows bag \+ seat twice"),
-        ("7,meal,,0", "line 5, price: request 7 has no price for meal"),
-        ("7,meal,NA,0", "line 5, price: request 7 has no price for meal"),
-        ("7,meal,-2,0", "line 5, price: request 7 shows meal at -2"),
-        ("7,meal,5,", "line 5, chosen: request 7 has a blank"),
-        ("7,meal,5,2", "line 5, chosen: '2' is neither yes nor no"),
-        (",meal,5,0", "line 5, request: the cell is blank"),
-    ],
-)
-def test_a_fault_names_its_line_and_its_request(tmp_path, row, message):
+def test_a_wrong_option_is_refused(options, message):
     with pytest.raises(InputError, match=message):
-        read(tmp_path, f"{GOOD}{row}\n")
-
-
-def test_all_faults_are_counted(tmp_path):
-    rows = "".join(f"{request},bag,,0\n" for request in range(50))
-    with pytest.raises(InputError, match=r"(?s)50 faults.*and 40 more"):
-        read(tmp_path, HEADER + rows)
-
-
-def test_a_log_may_mark_only_its_sales(tmp_path):
-    log = read(tmp_path, GOOD.replace(",0\n", ",\n").replace(",1\n", ",yes\n")).log
-    assert log.requests.chosen.tolist() == [False, True, False]
+        LogOptions(**options)
 
 
 @pytest.mark.parametrize(
-    ("text", "message"),
+    ("text", "columns", "message"),
     [
-        ("", "has no rows"),
-        (HEADER, "has no rows"),
-        ("request,offer,price\n1,a,2", "no column chosen"),
+        ("id,price.bag,price.seat,choice\n1,10,12,bag\n", [], "a row for each offer shown"),
+        ("request,offer,price,chosen,Sold out\n1,a,2,1,1\n", [], "give its opposite"),
+        ("request,offer,price,chosen,count\n1,a,2,1,9\n", [], "cannot stand for several"),
+        ("request,offer,price,chosen,order_status\n1,a,2,1,ok\n", [], "which purchases are sales"),
+        (HEADER + "1,a,2,1\n", ["shopper=user"], "there is no column 'user'"),
     ],
 )
-def test_an_empty_or_incomplete_file_is_refused(tmp_path, text, message):
+def test_a_header_that_will_not_do_is_refused(tmp_path, text, columns, message):
     with pytest.raises(InputError, match=message):
-        read(tmp_path, text)
-
-
-def test_currencies_are_noted_where_they_first_appear(tmp_path):
-    rows = [(1, "x", "€5", None), (2, "y", "£6", "gbp"), (3, "y", "£7", "GBP")]
-    frame = pd.DataFrame(rows, columns=["request", "context", "price", "currency"])
-
-    file = read(tmp_path, frame.assign(offer="bag", chosen=0).to_csv(index=False))
-
-    assert file.codes == [("y", "GBP", "log.csv line 3, currency")]
-    assert file.signs == [("x", "€", "log.csv line 2, price"), ("y", "£", "log.csv line 3, price")]
-
-
-def test_a_price_that_may_be_thousands_is_marked(tmp_path):
-    file = read(tmp_path, HEADER + "1,bag,25.000,1\n2,bag,31.000,0\n")
-    assert file.thousands[0] == ("default", "25.000", "log.csv line 2, price")
-
-
-def test_columns_may_have_the_users_own_headings(tmp_path):
-    text = "Visit ID,offer,price,fare,sold,departure_time\n1,bag,99,10,1,morning\n2,bag,99,12,0,x\n"
-
-    file = read(tmp_path, text, columns=["request=visit id", "price=fare", "chosen=sold"])
-
-    assert file.log.requests.price.tolist() == [10, 12]
-    assert file.log.requests.chosen.tolist() == [True, False]
-    assert ["ignored" in notice for notice in file.notices] == [True, True]
+        read(tmp_path, text, columns=columns)
 
 
 @pytest.mark.parametrize(
-    ("columns", "message"),
+    ("texts", "message"),
     [
-        (["visit_id"], "as in request=visit_id"),
-        (["visit=request"], "The columns are request, context"),
-        (["request=a", "request=b"], "two headings for request"),
-        (["request=visit"], "there is no column 'visit'"),
+        (None, "does not exist"),
+        ({}, "holds no log yet"),
+        ({"a": HEADER}, "has no rows"),
+        ({"a": "request,offer,price\n1,a,2\n"}, "no column chosen"),
+        ({"a": "request,offer,price,quote\n1,a,2,q\n"}, "no purchases yet. Give those with"),
+        ({"a": "request,offer,price\n1,a,2\n", "purchases": "request,offer\n"}, "csv has no purch"),
     ],
 )
-def test_a_wrong_heading_is_refused(tmp_path, columns, message):
-    with pytest.raises(InputError, match=message):
-        read(tmp_path, GOOD, columns=columns)
+def test_a_log_with_nothing_in_it_yet_is_told_from_a_bad_one(tmp_path, texts, message):
+    for name, text in (texts or {}).items():
+        (tmp_path / f"{name}.csv").write_text(text)
+    with pytest.raises(EmptyLogError, match=message):
+        Counted(tmp_path / "absent" if texts is None else tmp_path)
 
 
-@pytest.mark.parametrize(
-    "text",
-    [
-        "id,price.bag,price.seat,choice\n1,10,12,bag\n2,11,13,seat\n",
-        "request,bag,seat,chosen\n1,10,12,bag\n2,11,13,seat\n",
-    ],
-)
-def test_a_wide_file_gets_one_message_with_the_layout(tmp_path, text):
-    with pytest.raises(InputError, match="a row for each offer shown") as refusal:
-        read(tmp_path, text)
-    assert refusal.value.count == 1
+def test_rows_that_are_no_offer_count_as_not_shown(tmp_path):
+    log = shop().assign(available="yes")
+    visits = log.drop_duplicates("request").set_index("request", drop=False)
+    nothing = 1 - log.groupby("request")["chosen"].max()
+    rows = [
+        visits.assign(offer="fare only", price=0, chosen=nothing),
+        visits.assign(offer="(No purchase)", price=None, chosen=nothing),
+        visits.assign(offer="wifi", price=None, chosen=0, available="no"),
+        visits.query("arm == 'control'").assign(offer="bag+seat", price=0, chosen=0),
+    ]
+
+    counted = read(tmp_path, pd.concat([log, *rows]).to_csv(index=False))
+
+    assert (counted.choices, counted.set_aside) == (plain_choices(log), [])
+    assert sorted({len(offers) for offers in counted.rows["offers"]}) == [2, 3]
+    assert ["not available" in counted.notes[0], len(counted.notes)] == [True, 3]
 
 
-def test_a_request_has_one_context_and_one_arm(tmp_path):
-    text = "request,context,arm,offer,price,chosen\n1,a,best,bag,5,0\n1,b,control,seat,5,0\n"
-    with pytest.raises(InputError, match=r"(?s)line 3, context: request 1 .*line 3, arm"):
-        read(tmp_path, text)
+def test_times_that_cannot_be_read_cost_only_the_times(tmp_path):
+    counted = read(tmp_path, "request,offer,price,chosen,time\n1,bag,5,1,01/02/2026\n")
+    assert [(day.day, day.is_settled) for day in counted.days] == [(None, False)]
+    assert counted.notes[0].startswith("log.csv, time: '01/02/2026' is not a time")
 
 
-def test_a_request_has_one_arm_share_which_any_of_its_rows_may_state(tmp_path):
-    text = "request,offer,price,chosen,arm_share\n1,bag,9,1,{}\n1,seat,5,0,0.4\n"
-    (path := tmp_path / "log.csv").write_text(text.format(""))
-    assert read_pages(path).arm_share.tolist() == [0.4]
+def test_times_in_the_spellings_of_warehouses():
+    same = [
+        "2026-11-01 16:00:31.000 -0800",
+        "2026-11-02 00:00:31 UTC",
+        "2026-11-02 01:00:31+01",
+        "2026-11-02 05:30:31.0000000 +05:30",
+        "2026-11-01 16:00:31.000 America/Los_Angeles",
+        "2026/11/02 00:00:31",
+        "2026-11-02T00:00:31Z",
+        "02-NOV-26 12.00.31.000000000 AM",
+        "Mon, 02 Nov 2026 00:00:31 GMT",
+        *(f"1793577631{zeros}" for zeros in ("", ".0", "000", "000000", "000000000")),
+    ]
+    none = ["01/02/2026", "1.2.26", "soon", "2026-11-02 00:00:31 Mars/Base", "0001-01-01", "12"]
 
-    path.write_text(text.format(0.2))
-    with pytest.raises(InputError, match="line 2, arm_share: request 1 has more than one"):
-        read_pages(path)
+    times = spellings.times(pa.chunked_array([same + none])).to_pylist()
+
+    assert times == [datetime(2026, 11, 2, 0, 0, 31)] * len(same) + [None] * len(none)  # noqa: DTZ001
 
 
-def test_a_time_that_cannot_be_read_costs_only_the_times(tmp_path):
-    file = read(tmp_path, "request,offer,price,chosen,time\n1,bag,5,1,01/02/2026\n2,bag,6,0,\n")
+def test_ids_lose_only_what_an_export_adds():
+    uuid = "0F8FAD5B-D9CB-469F-A165-70867728950E"
+    same = [
+        ["123", " 123", "123.0", "123\u200b", "\ufeff123\t"],
+        [uuid, uuid.lower(), f"{{{uuid}}}", uuid.replace("-", "")],
+        ["Ann@example.com", "ann@example.com"],
+        *([each] for each in ("0123", "123.5", "aB3x", "Ab3x", "#N/A", "a\tb")),
+    ]
+    read_as = [set(spellings.ids(pa.array(each)).to_pylist()) for each in same]
 
-    assert file.log.requests.size == 2
-    (notice,) = file.notices
-    assert notice.startswith("log.csv line 2, time: '01/02/2026' is not a time")
+    assert [len(each) for each in read_as] == [1] * len(same)
+    assert len(set().union(*read_as)) == len(same)
+    assert spellings.ids(pa.array(["\u200b", " "])).null_count == 2
+    assert spellings.ids(pa.array([1.2e15, float("nan")])).to_pylist() == ["12" + "0" * 14, None]

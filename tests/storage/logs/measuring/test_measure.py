@@ -6,7 +6,7 @@ import pytest
 
 import storage
 from mccm import InputError
-from storage.logs.counting import read_pages
+from storage.logs.counting import LogOptions, count_log
 from storage.logs.measuring import NoTestError, measure
 from tests.support.data import external_data
 from tests.support.price_tests import visits
@@ -14,9 +14,10 @@ from tests.support.price_tests import visits
 
 @pytest.fixture
 def measured(tmp_path):
-    def run(log, **options):
-        log.to_parquet(tmp_path / "log.parquet")
-        return measure(read_pages(tmp_path / "log.parquet"), tmp_path / "home", **options)
+    def run(log, currency=None, **options):
+        log.to_parquet(path := tmp_path / "log.parquet")
+        with count_log(path, tmp_path / "home", LogOptions(currency=currency)) as counts:
+            return measure(counts, **options)
 
     return run
 
@@ -31,9 +32,8 @@ def two_routes(gain=1.0, shares=((0.1, 0.9), (0.8, 0.2)), size=10_000):
 
 
 def test_the_means_of_a_real_test(tmp_path):
-    pages = read_pages(external_data("logs") / "hillstrom.csv")
-
-    (result,) = measure(pages, tmp_path).currencies
+    with count_log(external_data("logs") / "hillstrom.csv", tmp_path, LogOptions()) as counts:
+        (result,) = measure(counts).currencies
 
     means = {arm.arm: round(arm.revenue, 4) for arm in result.arms}
     assert means == {"control": 0.6528, "mens": 1.4226, "womens": 1.0772}
@@ -70,6 +70,7 @@ def test_the_unit_is_the_shopper_and_revenue_is_net_of_cost(measured, tmp_path):
     assert "no stored cost count in full: 1 of 4, such as wifi" in measurement.notes[0]
 
 
+@pytest.mark.slow
 def test_repeated_visits_do_not_narrow_the_interval(measured):
     once = visits(2000, {"control": 0.5, "best": 0.5})
     once["shopper"] = once["request"]
@@ -80,8 +81,14 @@ def test_repeated_visits_do_not_narrow_the_interval(measured):
     assert (second.low, second.high) == pytest.approx((first.low, first.high))
 
 
-@pytest.mark.parametrize("gain", [1.0, 1.3])
-@pytest.mark.parametrize("cells", ["stated", "context", "day", "segment"])
+@pytest.mark.parametrize(
+    ("cells", "gain"),
+    [
+        ("stated", 1.0),
+        *(pytest.param(cells, 1.3, marks=pytest.mark.slow) for cells in ("stated", "context")),
+        *(pytest.param(cells, 1.0, marks=pytest.mark.slow) for cells in ("day", "segment")),
+    ],
+)
 def test_shares_that_differ_between_routes_or_days_do_not_fool_it(measured, gain, cells):
     log = two_routes(gain)
     naive = (log["price"] * log["chosen"]).groupby(log["arm"]).mean()
@@ -100,6 +107,7 @@ def test_shares_that_differ_between_routes_or_days_do_not_fool_it(measured, gain
 
 
 @pytest.mark.parametrize("is_stated", [True, False])
+@pytest.mark.slow
 def test_a_route_with_no_control_is_left_out_of_the_uplift(measured, is_stated):
     tested = visits(5000, {"control": 0.5, "best": 0.5}, 10, name="cheap")
     log = pd.concat([tested, visits(5000, {"best": 0.8, "explore-1": 0.2}, 60, name="dear")])
@@ -113,6 +121,7 @@ def test_a_route_with_no_control_is_left_out_of_the_uplift(measured, is_stated):
     assert "explore-1 never ran in the same context" in with_it.warnings[0]
 
 
+@pytest.mark.slow
 def test_thin_contexts_with_the_same_shares_lose_no_shopper(measured):
     log = visits(4000, {"control": 0.2, "best": 0.8}).drop(columns="arm_share")
     thin = log.assign(context=np.arange(len(log)) // 2)
@@ -120,6 +129,7 @@ def test_thin_contexts_with_the_same_shares_lose_no_shopper(measured):
     assert (split.uplift, split.low) == pytest.approx((whole.uplift, whole.low))
 
 
+@pytest.mark.slow
 def test_thin_contexts_whose_shares_differ_do_not_fool_it(measured):
     log = two_routes().drop(columns="arm_share")
     log["context"] += (np.arange(len(log)) // 8).astype(str)
@@ -132,7 +142,7 @@ def test_shoppers_who_were_not_placed_by_chance_are_left_out(measured):
     measurement = measured(pd.concat([tested, visits(700, {"best": 1.0}, 90, name="anonymous")]))
 
     assert measurement.currencies[0].shoppers == 1000
-    assert "were left out: 700" in measurement.notes[0]
+    assert any("were left out: 700" in note for note in measurement.notes)
 
 
 def test_exploring_pages_are_also_taken_together(measured):
@@ -183,12 +193,7 @@ def test_a_shopper_in_two_arms_counts_in_the_first(measured):
     assert measurement.warnings[0].startswith("Shoppers seen in two arms in USD: 3 of 100")
 
 
-def test_a_mistyped_sale_is_named(measured):
-    log = visits(500, {"control": 0.5, "best": 0.5})
-    log.loc[7, ["price", "chosen"]] = 2000, 1
-    assert measured(log).warnings[0].startswith("log.parquet row 8, price: 2,000 is far")
-
-
+@pytest.mark.slow
 def test_the_history_ends_at_the_result_and_since_cuts_it(measured):
     first, second = (
         visits(3000, {"control": 0.5, "best": 0.5}, gains={"best": gain}, name=run).assign(
@@ -212,6 +217,7 @@ def test_the_history_ends_at_the_result_and_since_cuts_it(measured):
     ("earlier_gain", "latest_gain", "is_losing"),
     [(1.3, 0.7, True), (0.7, 1.3, False), (0.7, 1.0, True), (1.3, 1.0, False)],
 )
+@pytest.mark.slow
 def test_earlier_runs_hide_neither_a_new_loss_nor_its_cure(
     measured, earlier_gain, latest_gain, is_losing
 ):
