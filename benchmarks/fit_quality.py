@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
+from mccm.estimation.optimise import climb_apart
 from threadpoolctl import threadpool_limits
 
 import mccm
@@ -15,7 +16,6 @@ from mccm.estimation import Fit, fit, simulate
 from mccm.estimation.counts import count_log
 from mccm.estimation.fitting import fit_log
 from mccm.estimation.log import from_table
-from mccm.estimation.optimise import climb_apart
 from mccm.estimation.result import Table
 from mccm.estimation.simulation import simulate_network
 

@@ -20,6 +20,7 @@ from storage.logs.counting.files import LogFile, find_files
 from storage.logs.counting.index import (
     INDEX,
     DamagedCountsError,
+    Day,
     Index,
     Ledger,
     copy_tables,
@@ -72,10 +73,18 @@ def count_log(
         else:
             folder = Path(stack.enter_context(TemporaryDirectory(prefix="mccm-counts-")))
             index = _borrowed(log, home, options, folder)
-        if not any(record.is_settled for record in index.days.values()):
-            _refuse_if_absent(log, options, files)
-        elif not keep:
-            _refuse_if_absent(log, options, None)
+        has_past = any(record.is_settled for record in index.days.values())
+        for given in filter(None, (log, options.purchases, options.bookings)):
+            if not given.expanduser().exists():
+                notes.append(f"{str(given)!r} does not exist. Check the path.")
+                if not (keep and (has_past or given is options.bookings)):
+                    raise EmptyLogError(notes[-1])
+        if not has_past and not any(file.table is LOG for file in files):
+            raise EmptyLogError(
+                f"{log} holds no log yet. Give CSV, xlsx or Parquet files."
+                if log.expanduser().is_dir()
+                else f"{log.name} has no rows. Give a row for each offer shown."
+            )
         is_small = sum(file.stamp[0] for file in files) < _SMALL_BYTES
         is_small &= sum(record.requests for record in index.days.values()) < _SMALL_REQUESTS
         database = stack.enter_context(closing(connect(folder / "scratch", is_small=is_small)))
@@ -243,7 +252,7 @@ def _update(
     of_files = [Omission(Reason.BAD_FILE, 0, file.fault) for file in present if file.fault]
     of_files += intake.late
     unmatched = [each for f in present if f.waiting_since or not keep for each in f.unmatched]
-    listed_days = [d for d, record in sorted(index.days.items()) if record.is_open or not keep]
+    listed_days = [d for d, record in sorted(index.days.items()) if _is_listed(record) or not keep]
     news = [
         day
         for day in listed_days
@@ -270,6 +279,11 @@ def _update(
     )
 
 
+def _is_listed(record: Day) -> bool:
+    """A night no longer speaks of a closed day, unless it is told to ignore it."""
+    return record.is_open or bool(record.left_out and record.left_out.reason == Reason.IGNORED)
+
+
 def _notes(index: Index, of_files: list[str], days: Sequence[date]) -> list[str]:
     notes = list(dict.fromkeys(of_files))
     if (more := len(notes) - _MOST_NOTES) > 1:
@@ -294,16 +308,6 @@ def _assumed_currency(ledger: Ledger) -> list[str]:
         f"Prices are taken to be in {code}. If they are not, give --currency."
         for (code,) in ledger.database.execute(query).fetchall()
     ]
-
-
-def _refuse_if_absent(log: Path, options: LogOptions, files: Sequence[LogFile] | None) -> None:
-    for given in filter(None, (log, options.purchases, options.bookings)):
-        if not given.expanduser().exists():
-            raise EmptyLogError(f"{str(given)!r} does not exist. Check the path.")
-    if files is not None and not any(file.table is LOG for file in files):
-        if log.expanduser().is_dir():
-            raise EmptyLogError(f"{log} holds no log yet. Give CSV, xlsx or Parquet files.")
-        raise EmptyLogError(f"{log.name} has no rows. Give a row for each offer shown.")
 
 
 def _refuse_if_unusable(counts: Counts, log: Path, *, keep: bool) -> None:

@@ -134,7 +134,9 @@ def decide_days(index: Index, *, may_drop_faulty: bool) -> None:
     newest = newest_day(index)
     for day, record in days.items():
         is_old = (newest - day).days > index.options.settle_days
-        record.is_settled = is_old or not record.is_open
+        record.is_settled = (
+            is_old or not record.is_open or (record.is_settled and record.is_archived)
+        )
 
 
 def _end_of_purchases(records: Sequence[Day]) -> datetime | None:

@@ -91,6 +91,8 @@ class Day:
     """Why all of it is left out, if it is."""
     digest: int = 0
     is_settled: bool = False
+    is_archived: bool = False
+    """Whether it has kept rows that the log no longer has. It then keeps them for good."""
 
     @property
     def is_open(self) -> bool:

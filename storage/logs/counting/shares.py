@@ -59,8 +59,8 @@ class Sources:
 
     def _may_be_archived(self, day: date) -> bool:
         """A day's files may go a few hours early, so that the time of archiving does not matter."""
-        age = (self.newest - day).days
-        return self._days[day].is_settled or age >= self._index.options.settle_days
+        record, age = self._days[day], (self.newest - day).days
+        return record.is_settled or record.is_archived or age >= self._index.options.settle_days
 
     def replaced(self, shares: Shares, read: set[int], *, is_log: bool) -> dict[date, set[int]]:
         """For each day, the files whose rows are to be replaced by those just read, or by none.
@@ -86,7 +86,10 @@ class Sources:
                 old = self._days[day].shares.get(number) if day in before else None
                 new = shares.get(day, {}).get(number, Share(0, 0))
                 is_cut = old and new.rows < old.rows and has_rolled and day <= min(now, default=day)
-                if new == old or (is_cut and self._may_be_archived(day)):
+                if is_cut and self._may_be_archived(day):
+                    self._days[day].is_archived = True
+                    continue
+                if new == old:
                     continue
                 if is_log or self._days[day].is_open:
                     replaced[day].add(number)

@@ -97,4 +97,4 @@ def published_prices(run: Run) -> pa.Table | None:
         ]
     except UnreadableRunError:
         return None
-    return pa.concat_tables(parts)
+    return pa.concat_tables(parts, promote_options="default")

@@ -47,7 +47,7 @@ SELECT purse, shopper, day, page, context, currency, offer, units, paid / (1 + t
 FROM (SELECT number, shopper, unnest(sales, recursive := true) FROM seen) JOIN tested USING (number)
 WHERE paid > 0 OR NOT list_contains(not_offers, offer);
 
-CREATE OR REPLACE VIEW shoppers AS
+CREATE OR REPLACE TABLE shoppers AS
 WITH offer_costs AS (
     SELECT context, currency, offer, coalesce(sum(cost), 0) AS cost FROM costs GROUP BY ALL
 ), entries AS (
@@ -100,13 +100,15 @@ def add_shoppers(counts: Counts, since: datetime | None = None) -> None:
     tables = {table: counts.ledger.scan(table, days) for table in ("visits", "sales")}
     is_wanted = f"time >= '{since}'" if since else "true"
     counts.database.execute(_SHOPPERS.format(**tables, is_wanted=is_wanted))
+    counts.database.execute(f"SET VARIABLE has_every_shopper = {since is None}")
 
 
 def shopper_sums(counts: Counts) -> pa.Table:
     """By day, context, run and arm: the shoppers, and sums of their totals and of their squares."""
     if not counts.measured_days:
         return _SUMS.empty_table()
-    add_shoppers(counts)
+    if counts.database.execute("SELECT getvariable('has_every_shopper')").fetchone() != (True,):
+        add_shoppers(counts)
     # Rounding hides the order in which threads add, so the same counts give the same sums.
     query = """
         SELECT nullif(day, ?), context, currency, run_id, lower(arm), count(*),

@@ -138,6 +138,17 @@ def test_one_file_may_grow_or_roll_each_night(log, night, hours_kept):
 
 
 @pytest.mark.slow
+def test_a_log_that_is_out_of_reach_costs_no_settled_day(log, night, tmp_path):
+    export(log, LOG)
+    night(measure_days=28)
+    log.rename(tmp_path / "away")
+    for _ in range(2):
+        assert night(measure_days=28).choices == plain_choices(LOG[day_of(LOG) < 4])
+    (tmp_path / "away").rename(log)
+    assert night(measure_days=28).choices == plain_choices(LOG)
+
+
+@pytest.mark.slow
 def test_ignoring_works_on_closed_days_and_can_be_undone(log, night):
     export(log, LOG)
     night()

@@ -1,20 +1,24 @@
 from dataclasses import fields
 
-from storage.logs.counting import LOG, read_log
+import duckdb
+
+from storage.logs.counting import LOG, PURCHASES, daily_sales_sql
 from storage.logs.measuring import ArmResult
+from tests.support.exports import Counted
 from tests.support.manual import blocks, table_after
 
 
-def test_the_manual_lists_the_logs_columns_and_an_arms_fields():
-    columns = table_after("testing", "## The log")
-    figures = table_after("testing", "hold the charts' points")
+def listed(page, text):
+    return [name for row in table_after(page, text) for name in row[0].split(", ")]
 
-    assert [(name, absent == "Required") for name, _, absent in columns] == [
-        (column.name, column.required) for column in LOG.columns
-    ]
-    assert ", ".join(names for names, _ in figures) == ", ".join(f.name for f in fields(ArmResult))
+
+def test_the_manual_lists_every_column_and_field(tmp_path):
+    assert listed("logs", "## Columns") == LOG.schema.names
+    assert listed("logs", "### Purchases") == PURCHASES.schema.names
+    assert listed("logs", "that a night read last") == duckdb.sql(daily_sales_sql(tmp_path)).columns
+    assert listed("testing", "a pound is worth") == [field.name for field in fields(ArmResult)]
 
 
 def test_the_manuals_log_can_be_read(tmp_path):
-    (tmp_path / "log.csv").write_text(blocks("testing", "csv")[0])
-    assert read_log(tmp_path / "log.csv").log.requests.chosen.tolist() == [False, True, False]
+    (tmp_path / "log.csv").write_text(blocks("logs", "csv")[0])
+    assert list(map(list, Counted(tmp_path / "log.csv").rows["bought"])) == [[], ["bag+seat"]]

@@ -207,7 +207,7 @@ def test_times_in_the_spellings_of_warehouses():
 
     times = spellings.times(pa.chunked_array([same + none])).to_pylist()
 
-    assert times == [datetime(2026, 11, 2, 0, 0, 31)] * len(same) + [None] * len(none)  # noqa: DTZ001
+    assert times == [datetime(2026, 11, 2, 0, 0, 31)] * len(same) + [None] * len(none)
 
 
 def test_ids_lose_only_what_an_export_adds():
