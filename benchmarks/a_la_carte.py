@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -58,7 +59,7 @@ def speed() -> Iterator[Figure]:
     yield Figure("The same with 16 ancillaries", sixteen / six, "times", at_most=30, detail=detail)
 
 
-def _batch(ancillaries: int, count: int, **settings: float) -> MarketBatch:
+def _batch(ancillaries: int, count: int, **settings: Any) -> MarketBatch:
     markets = seeded_markets(ancillaries, ancillaries + BUNDLES, count)
     return pack(replace(market, max_bundles=BUNDLES, **settings) for market in markets)
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mccm.arrays import Floats, Integers
+from mccm.arrays import Flags, Floats, Integers
 from mccm.batch import ALL_SEGMENTS, LIST_PAGE, MarketBatch, PricedBatch
 from mccm.comparers.kernels.entry import comparer_purchases
 from mccm.subsets import by_ancillary, offer_rows, over_parts, page_numbers, part_rows
@@ -42,25 +42,15 @@ def appraise(
     costs = over_parts(pages, by_ancillary(batch, batch.ancillaries["cost"]), market)
     margins = prices / (10.0 ** settings["decimals"] * (1 + settings["tax_rate"]))[page_of] - costs
 
-    def by_kind(page: Integers, segment: Integers, share: Floats, compare: bool) -> list[Floats]:
-        """One kind of shopper's purchases by offer, and their conversion by page."""
-        rows = offer_rows(pages, page)
-        seen = PricedBatch(pages.sets[page], pages.offers[rows])
-        seen.sets["segment"] = segment
-        if compare:
-            kinds = np.broadcast_to(a_la_carte, count)[page]
-            bought, buying = comparer_purchases(batch, seen, kinds, prices[rows])
-        else:
-            bought = walker_purchases(batch, seen, prices[rows])
-            buying = np.bincount(page_numbers(seen), bought, len(page))
-        bought *= np.repeat(share, seen.sets["set_size"])
-        return [np.bincount(rows, bought, len(prices)), np.bincount(page, share * buying, count)]
-
-    audiences, comparers = _audiences(batch, pages), settings["comparers"]
-    has_comparers = comparers[audiences[0]] > 0
-    walked, walkers_buying = by_kind(*audiences, compare=False)
-    compared, comparers_buying = by_kind(*(a[has_comparers] for a in audiences), compare=True)
-    earned = [np.bincount(page_of, bought * margins, count) for bought in (walked, compared)]
+    page, segment, share = _audiences(batch, pages)
+    comparers = settings["comparers"]
+    own = comparers[page] > 0
+    kinds = np.broadcast_to(a_la_carte, count)[page[own]]
+    walked, walkers_buying = _purchases(batch, pages, prices, page, segment, share, None)
+    compared, comparers_buying = _purchases(
+        batch, pages, prices, page[own], segment[own], share[own], kinds
+    )
+    earned = [_sums(page_of, bought * margins, count) for bought in (walked, compared)]
     return Appraisal(
         revenue=(1 - comparers) * earned[0] + comparers * earned[1],
         conversion=(1 - comparers) * walkers_buying + comparers * comparers_buying,
@@ -89,3 +79,30 @@ def _audiences(batch: MarketBatch, pages: PricedBatch) -> tuple[Integers, Intege
     segment, own = np.arange(len(page)) - np.searchsorted(page, page), pages.sets["segment"][page]
     share = np.where(own == ALL_SEGMENTS, segments["weight"], own == segment)
     return page[share > 0], segment[share > 0], share[share > 0]
+
+
+def _purchases(
+    batch: MarketBatch,
+    pages: PricedBatch,
+    prices: Floats,
+    page: Integers,
+    segment: Integers,
+    share: Floats,
+    a_la_carte: Flags | None,
+) -> tuple[Floats, Floats]:
+    """What these audiences buy by offer, and their conversion by page. They are comparers if the
+    kind of each one's page is given, and otherwise walkers, to whom it makes no difference."""
+    rows = offer_rows(pages, page)
+    seen = PricedBatch(pages.sets[page], pages.offers[rows])
+    seen.sets["segment"] = segment
+    if a_la_carte is None:
+        bought = walker_purchases(batch, seen, prices[rows])
+        buying = _sums(page_numbers(seen), bought, len(page))
+    else:
+        bought, buying = comparer_purchases(batch, seen, a_la_carte, prices[rows])
+    bought *= np.repeat(share, seen.sets["set_size"])
+    return _sums(rows, bought, len(prices)), _sums(page, share * buying, len(pages.sets))
+
+
+def _sums(owner: Integers, amounts: Floats, count: int) -> Floats:
+    return np.bincount(owner, amounts, count).astype(float)

@@ -38,11 +38,12 @@ class Pages(NamedTuple):
 
     def of_some(self, shoppers: NDArray[np.bool_]) -> "Pages":
         """The pages of the flagged shoppers."""
-        offers, prices = (rows[shoppers] if np.ndim(rows) > 1 else rows for rows in self[:2])
+        offers = self.offers[shoppers] if self.offers.ndim > 1 else self.offers
+        prices = self.prices[shoppers] if self.prices.ndim > 1 else self.prices
         return Pages(offers, prices, self.a_la_carte)
 
 
-class Choices(NamedTuple):
+class Baskets(NamedTuple):
     """Which offers each shopper buys, and what those are worth to them beyond their prices."""
 
     bought: NDArray[np.bool_]
@@ -52,5 +53,5 @@ class Choices(NamedTuple):
 class Purchases(NamedTuple):
     """The chance that a shopper buys each offer of one page, and that they buy anything."""
 
-    probabilities: NDArray[np.float64]
+    probabilities: NDArray[np.floating]
     conversion: float

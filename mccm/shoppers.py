@@ -11,7 +11,7 @@ import numpy as np
 from mccm.arrays import Flags
 from mccm.comparers import shopper as comparers
 from mccm.market import Market, Segment
-from mccm.pages import Choices, Pages, Purchases
+from mccm.pages import Baskets, Pages, Purchases
 from mccm.walkers import shopper as walkers
 
 
@@ -23,7 +23,7 @@ class Shopper(Protocol):
 
     def draw(
         self, market: Market, segment: Segment, count: int, rng: np.random.Generator
-    ) -> Callable[[Pages], Choices]:
+    ) -> Callable[[Pages], Baskets]:
         """Draw random shoppers. Returns the function that lets them choose."""
 
 
@@ -31,13 +31,13 @@ WALKER: Shopper = walkers
 COMPARER: Shopper = comparers
 
 
-class Sample(NamedTuple):
+class Shoppers(NamedTuple):
     """Random shoppers of one segment."""
 
     compares: Flags
-    choosers: dict[bool, Callable[[Pages], Choices]]  # by whether they compare
+    choosers: dict[bool, Callable[[Pages], Baskets]]  # by whether they compare
 
-    def choose(self, pages: Pages) -> Choices:
+    def choose(self, pages: Pages) -> Baskets:
         """What each takes from one page for all, or from a page of their own.
 
         Shown other pages, the same comparers choose again. Walkers remember nothing."""
@@ -48,7 +48,7 @@ class Sample(NamedTuple):
         for compare, choose in self.choosers.items():
             own = self.compares == compare
             bought[own], surplus[own] = choose(pages.of_some(own))
-        return Choices(bought, surplus)
+        return Baskets(bought, surplus)
 
 
 def mix_of(market: Market) -> list[tuple[Shopper, float]]:
@@ -57,7 +57,9 @@ def mix_of(market: Market) -> list[tuple[Shopper, float]]:
     return [(kind, own) for kind, own in ((WALKER, 1 - share), (COMPARER, share)) if own]
 
 
-def draw_shoppers(market: Market, segment: Segment, count: int, rng: np.random.Generator) -> Sample:
+def draw_shoppers(
+    market: Market, segment: Segment, count: int, rng: np.random.Generator
+) -> Shoppers:
     """Random shoppers of the market's mix."""
     share = market.comparer_share
     compares = rng.random(count) < share if 0 < share < 1 else np.full(count, share == 1)
@@ -66,7 +68,7 @@ def draw_shoppers(market: Market, segment: Segment, count: int, rng: np.random.G
         for kind, own in ((WALKER, int((~compares).sum())), (COMPARER, int(compares.sum())))
         if own
     }
-    return Sample(compares, choosers)
+    return Shoppers(compares, choosers)
 
 
 def simulate_choices(

@@ -1,9 +1,10 @@
 """Take markets and pages out of a batch, and put pages together again."""
 
 from collections.abc import Callable, Sequence
+from typing import TypeVar
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from mccm.arrays import Flags, Floats, Integers, spans
 from mccm.batch import (
@@ -19,6 +20,8 @@ from mccm.batch import (
 from mccm.errors import MarketError
 from mccm.limits import MAX_ANCILLARIES, MAX_SEGMENTS
 from mccm.offers import bankers_rank
+
+Amount = TypeVar("Amount", bound=np.number)
 
 LIST_FIELDS = ("market", "segment", "unavailable")
 """The fields that name a price list."""
@@ -153,8 +156,8 @@ def by_ancillary(batch: MarketBatch, amounts: ArrayLike) -> Floats:
 
 
 def over_parts(
-    pages: PricedBatch, amounts: Floats, row: Integers, combine: np.ufunc = np.add
-) -> Floats:
+    pages: PricedBatch, amounts: NDArray[Amount], row: Integers, combine: np.ufunc = np.add
+) -> NDArray[Amount]:
     """For each offer, `amounts[row[page], k]` combined over its ancillaries k, starting from 0."""
     own, masks = np.repeat(row, pages.sets["set_size"]), pages.offers["offer"]
     total = np.zeros(len(masks), amounts.dtype)

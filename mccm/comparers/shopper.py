@@ -9,7 +9,7 @@ from mccm.comparers.kernels import simulation
 from mccm.comparers.kernels.entry import comparer_purchases
 from mccm.market import Market, Segment
 from mccm.offers import bankers_rank
-from mccm.pages import Choices, Pages, Purchases
+from mccm.pages import Baskets, Pages, Purchases
 
 __all__ = ["draw", "evaluate"]
 
@@ -26,17 +26,17 @@ def evaluate(market: Market, segment: Segment, page: Pages) -> Purchases:
 
 def draw(
     market: Market, segment: Segment, count: int, rng: np.random.Generator
-) -> Callable[[Pages], Choices]:
+) -> Callable[[Pages], Baskets]:
     """Draw comparers. They keep their values, whichever pages they are then shown."""
     batch, ticks = pack([market]), 10.0**market.decimals
     shoppers = simulation.draw(batch, market.segments.index(segment), count, rng)
 
-    def choose(pages: Pages) -> Choices:
+    def choose(pages: Pages) -> Baskets:
         offers, prices, a_la_carte = pages.for_each(len(np.atleast_2d(pages.prices)))
         ranks = np.broadcast_to(bankers_rank(pages.offers), offers.shape)
         order = np.lexsort((ranks, np.isinf(prices)))
-        offers, prices = (np.take_along_axis(rows, order, 1) for rows in (offers, prices))
+        offers, prices = np.take_along_axis(offers, order, 1), np.take_along_axis(prices, order, 1)
         bought, surplus = simulation.purchases(batch, shoppers, offers, prices * ticks, a_la_carte)
-        return Choices(np.take_along_axis(bought, np.argsort(order), 1), surplus / ticks)
+        return Baskets(np.take_along_axis(bought, np.argsort(order), 1), surplus / ticks)
 
     return choose

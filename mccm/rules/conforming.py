@@ -4,7 +4,7 @@ import numpy as np
 
 from mccm.arrays import Flags, Floats
 from mccm.batch import MarketBatch, PricedBatch
-from mccm.kernels.jit import Array, entry
+from mccm.kernels.jit import Array, entry, int64
 from mccm.kernels.markets import own_rows
 from mccm.limits import MAX_OFFERS
 from mccm.rules.logic import (
@@ -57,7 +57,7 @@ def _conform(
             put_offer(rules, slot, offer, covered(market.ancillaries, offer), floor, cap)
             point = snap_down(asks[first + slot] + rules.step / 2, rules.step, rules.ending)
             nearest[slot] = targets[slot] = min(max(point, floor), cap)
-        list_conditions(rules, np.int64(page.set_size))
+        list_conditions(rules, int64(page.set_size))
         fits[number] = conform(rules, nearest, prices[first:])
         if fits[number] and not together:
             lower_toward(rules, targets, prices[first:])

@@ -10,7 +10,7 @@ from scipy.special import ndtri
 from mccm.demand import Floats, demand_for
 from mccm.market import Market, Segment
 from mccm.offers import START, offer_mask
-from mccm.pages import Choices, Pages, Purchases
+from mccm.pages import Baskets, Pages, Purchases
 from mccm.walkers.walk import walk_of
 
 __all__ = ["draw", "evaluate"]
@@ -25,14 +25,14 @@ def evaluate(market: Market, segment: Segment, page: Pages) -> Purchases:
 
 def draw(
     market: Market, segment: Segment, count: int, rng: np.random.Generator
-) -> Callable[[Pages], Choices]:
+) -> Callable[[Pages], Baskets]:
     """Walkers remember nothing, so their values are drawn as they walk."""
     return partial(_walk, market, segment, count, rng)
 
 
 def _walk(
     market: Market, segment: Segment, count: int, rng: np.random.Generator, pages: Pages
-) -> Choices:
+) -> Baskets:
     """Walk each shopper from offer to offer, until they buy one or leave."""
     offers, prices, _ = pages.for_each(count)
     shown = np.isfinite(prices)
@@ -56,7 +56,7 @@ def _walk(
         bought[sales], surplus[walking[buys]] = True, values - prices[sales]
         stays = ~buys & (rng.random(len(walking)) >= exits[walking])
         walking, here = walking[stays], offers[walking, look][stays]
-    return Choices(bought, surplus)
+    return Baskets(bought, surplus)
 
 
 def _weights(

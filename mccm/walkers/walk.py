@@ -4,9 +4,8 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import scipy  # it loads `sparse` on first use, which a night never comes to
 from numpy.typing import ArrayLike, NDArray
-from scipy import sparse
-from scipy.sparse.linalg import spsolve
 
 from mccm.errors import InputError
 from mccm.market import Market, Segment
@@ -21,7 +20,7 @@ class Walk:
 
     first_look: Vector
     even: Vector
-    extra: sparse.csr_array
+    extra: "scipy.sparse.csr_array"
 
     def onward(self, values: Vector) -> Vector:
         """uᵢ = Σⱼ ρᵢⱼ·Vⱼ: what a shopper who passes each offer is worth."""
@@ -29,12 +28,12 @@ class Walk:
 
     def values(self, theta: Vector, margins: Vector) -> Vector:
         """V at given prices: the solution of V = θ·margin + (1 − θ)·u."""
-        passed = sparse.diags_array(1 - theta) @ self.extra
+        passed = scipy.sparse.diags_array(1 - theta) @ self.extra
         return _solve(passed, (1 - theta) * self.even, np.ones_like(theta), theta * margins)
 
     def purchases(self, theta: Vector) -> Vector:
         """Equations (7) and (8): expected looks at each offer, times the chance of buying."""
-        passed = self.extra.T @ sparse.diags_array(1 - theta)
+        passed = self.extra.T @ scipy.sparse.diags_array(1 - theta)
         return theta * _solve(passed, np.ones_like(theta), (1 - theta) * self.even, self.first_look)
 
 
@@ -48,7 +47,7 @@ def walk_of(
     """The segment's walk over these masks, or an even one for no segment. λ and ρ override it."""
     n, catalogue = len(offers), market.catalogue
     place = {offer: i for i, offer in enumerate(offers.tolist())}
-    starts, surplus = np.ones(n), sparse.dok_array((n, n))  # weights, less the default of 1
+    starts, surplus = np.ones(n), scipy.sparse.dok_array((n, n))  # weights, less the default of 1
     for (origin, target), weight in (segment.transitions if segment else {}).items():
         j = place.get(offer_mask(target, catalogue))
         if j is not None and origin == START:
@@ -58,7 +57,7 @@ def walk_of(
     totals: Vector = n - 1 + surplus.sum(axis=1)
     staying = 1 - (market.exit_probability or 1 / n)
     even = np.divide(staying, totals, out=np.zeros(n), where=totals > 0)
-    extra = sparse.diags_array(even) @ (surplus.tocsr() - sparse.eye_array(n))
+    extra = scipy.sparse.diags_array(even) @ (surplus.tocsr() - scipy.sparse.eye_array(n))
     if transitions is not None:
         even, extra = np.zeros(n), _probabilities(transitions, (n, n), "transitions")
         if np.abs(np.linalg.eigvals(extra)).max() > 1 - 1e-12:
@@ -67,7 +66,7 @@ def walk_of(
         starts = _probabilities(first_look, (n,), "first_look")
     elif starts.any():
         starts /= starts.sum()
-    return Walk(starts, even, sparse.csr_array(extra))
+    return Walk(starts, even, scipy.sparse.csr_array(extra))
 
 
 def _probabilities(given: ArrayLike, shape: tuple[int, ...], name: str) -> Vector:
@@ -83,10 +82,12 @@ def _probabilities(given: ArrayLike, shape: tuple[int, ...], name: str) -> Vecto
 
 def _solve(matrix: Any, left: Vector, right: Vector, known: Vector) -> Vector:
     """x = known + matrix·x + left·(right·x), with right·x as one more unknown."""
-    system = sparse.block_array(
+    system = scipy.sparse.block_array(
         [
-            [sparse.eye_array(len(known)) - matrix, sparse.coo_array(-left[:, None])],
-            [sparse.coo_array(-right[None, :]), sparse.eye_array(1)],
+            [scipy.sparse.eye_array(len(known)) - matrix, scipy.sparse.coo_array(-left[:, None])],
+            [scipy.sparse.coo_array(-right[None, :]), scipy.sparse.eye_array(1)],
         ]
     )
-    return spsolve(sparse.csc_array(system), np.append(known, 0.0), permc_spec="NATURAL")[:-1]
+    return scipy.sparse.linalg.spsolve(
+        scipy.sparse.csc_array(system), np.append(known, 0.0), permc_spec="NATURAL"
+    )[:-1]

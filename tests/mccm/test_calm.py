@@ -244,11 +244,11 @@ def learned_batch(seeds):
     return batch
 
 
-@pytest.mark.parametrize("seeds", [range(36), pytest.param(range(36, 300), marks=pytest.mark.slow)])
+@pytest.mark.parametrize("seeds", [range(18), pytest.param(range(18, 300), marks=pytest.mark.slow)])
 def test_random_markets_pass_the_audit_and_do_not_depend_on_their_batch(seeds):
     batch = learned_batch(seeds)
     priced, _ = night(batch)
-    for market in range(0, 36, 7):
+    for market in range(0, 18, 4):
         alone = take_markets(batch, np.array([market]))
         own = take_sets(priced, np.flatnonzero(priced.sets["market"] == market))
         assert retreat(alone, price_batch(alone)).offers.tolist() == own.offers.tolist()

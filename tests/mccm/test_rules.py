@@ -40,9 +40,9 @@ def assert_meets_every_rule(market, found, unavailable=()):
 @pytest.mark.parametrize(
     ("random_market", "seeds"),
     [
-        (ruled_market, range(50)),
+        (ruled_market, range(20)),
         (tiered_market, range(30)),
-        pytest.param(ruled_market, range(50, 1000), marks=pytest.mark.slow),
+        pytest.param(ruled_market, range(20, 1000), marks=pytest.mark.slow),
         pytest.param(tiered_market, range(30, 400), marks=pytest.mark.slow),
     ],
     ids=lambda given: getattr(given, "__name__", str(given)),

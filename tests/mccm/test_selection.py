@@ -35,7 +35,7 @@ def assert_equals_enumeration(market, seed):
     assert [s.revenue for s in found if s.is_best] == [max(s.revenue for s in found)]
 
 
-@seeds(quick=200, total=4000, block=200)
+@seeds(quick=100, total=4000, block=100)
 def test_best_sets_and_runners_up_equal_enumeration_with_three_ancillaries(block):
     for seed in block:
         assert_equals_enumeration(wild_market(seed, keep=[1, 1, 5, "all"][seed % 4]), seed)

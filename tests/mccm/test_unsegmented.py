@@ -15,8 +15,8 @@ from tests.support.random_markets import mixed_market, ruled_market, similar_mar
 @pytest.mark.parametrize(
     ("ancillaries", "sizes", "seeds"),
     [
-        (3, 7, range(6)),
-        pytest.param(3, 7, range(6, 150), marks=pytest.mark.slow),
+        (3, 7, range(2)),
+        pytest.param(3, 7, range(2, 150), marks=pytest.mark.slow),
         pytest.param(4, 3, range(20), marks=pytest.mark.slow),
     ],
     ids=str,
@@ -28,7 +28,7 @@ def test_within_a_thousandth_of_enumeration_with_many_starts(ancillaries, sizes,
             assert one.possible <= one.found.upper_bound * (1 + 1e-5)  # its prices are unrounded
 
 
-@pytest.mark.parametrize("seeds", [range(3), pytest.param(range(3, 40), marks=pytest.mark.slow)])
+@pytest.mark.parametrize("seeds", [range(1), pytest.param(range(1, 40), marks=pytest.mark.slow)])
 def test_similar_segments_get_what_enumeration_with_many_starts_finds(seeds):
     for seed in seeds:
         for one in against_many_starts(similar_market(seed, max_offers=3)):
@@ -47,10 +47,11 @@ def test_no_neighbouring_price_points_earn_more(step):
             assert nearby.max() <= found.revenue * (1 + 1e-11), f"seed {seed}"
 
 
-def test_never_worse_than_the_pooled_method():
+@pytest.mark.parametrize("seeds", [range(40), pytest.param(range(40, 150), marks=pytest.mark.slow)])
+def test_never_worse_than_the_pooled_method(seeds):
     markets = [
-        *map(ruled_market, range(150)),
-        *(mixed_market(seed, 3 + seed % 4, logical_prices=seed % 2 == 0) for seed in range(150)),
+        *map(ruled_market, seeds),
+        *(mixed_market(seed, 3 + seed % 4, logical_prices=seed % 2 == 0) for seed in seeds),
     ]
     gains = []
     for market in markets:
