@@ -1,10 +1,12 @@
 """A simulated year of real nights, with two seasons and one broken export.
 
-`python -m benchmarks.year FILE.png` also draws it.
+`python -m benchmarks.year FILE.png` also draws it. It is small, so that its 365 nights are quick: six
+contexts that sell three ancillaries, to shoppers of whom 40% never look at bundles.
 """
 
 import sys
 from collections.abc import Iterator
+from dataclasses import replace
 from datetime import timedelta
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -19,7 +21,7 @@ from mccm.arrays import Floats
 from tests.support.shoppers import network
 from tests.support.sites import FIRST_DAY, Site, with_column
 
-DAYS, ROUTES, SHOPPERS, SEED = 365, 2, 8_000, 100
+DAYS, SHOPPERS, SEED = 365, 8_000, 100
 SEASONS = {0: 1, 120: 1, 150: 1.2, 225: 1.2, 255: 1, 299: 1, 300: 0.85, DAYS: 0.85}
 """Shoppers' values on some days, as a share of the first day's. Between them they move evenly."""
 IN_CENTS = range(190, 193)
@@ -39,12 +41,16 @@ def measure(scratch: Path) -> Iterator[Figure]:
 
 
 def simulate(scratch: Path, days: int = DAYS) -> Year:
-    truths = network(SEED, ROUTES, "careless")
+    by_ancillary = ("mean", "sd", "relevance", "cost", "today")
+    truths = [
+        replace(truth, **{name: getattr(truth, name)[:3] for name in by_ancillary})
+        for truth in network(SEED, routes=1, kind="careless")
+    ]
     site = Site(scratch / "year", truths, SEED, control_share=0.1)
     levels = np.interp(np.arange(days), list(SEASONS), list(SEASONS.values()))
     rows, pages = [], {}
     for day, level in enumerate(levels):
-        summary = site.night()
+        summary = site.night(settle_days=2, measure_days=14, keep_runs=5)
         site.truths = [truth.scaled(level) for truth in truths]
         rows.append([site.revenue(), site.revenue(site.todays_pages()), len(summary.retreated)])
         pages[level] = site.best_pages()

@@ -17,7 +17,7 @@ from flows.nightly.summary import LogResults
 from flows.nightly.tracker import Tracker
 from flows.nightly.workers import open_workers
 from flows.reports.verdicts import verdicts
-from flows.terminal import counted, jsonable
+from flows.terminal import counted, jsonable, note
 from storage.logs.counting import Counts, EmptyLogError, LogOptions, count_log
 from storage.logs.learning.anchors import best_pages
 from storage.logs.learning.night import Learning, Night, learn
@@ -49,41 +49,43 @@ def learn_from_log(
     """
     home, store = archive.home, Store(archive.home)
     stored = starting_version(store, version)
+    counts, from_log, notices = None, LogResults(), []
     with ExitStack() as open_counts:
         with tracker.step("measure"):
-            counts = count(log, home, stored.version.number, settings, open_counts)
-            is_empty = isinstance(counts, str)
-            from_log = LogResults() if is_empty else _announce(counts, tracker)
-
+            found = count(log, home, stored.version.number, settings, open_counts)
+            if isinstance(found, Counts):
+                counts, notices = found, [*found.notes, *found.not_for_sale()]
+                from_log = _announce(found, tracker)
         with tracker.step("fit"), side_by_side(settings.workers) as run:
             price = partial(_best_pages, settings)
-            night = Night(home, stored, None if is_empty else counts, _on_sale(archive), price, run)
-            learning = fit(night)
-        notices = [] if is_empty else [*counts.notes, *counts.not_for_sale()]
+            learning = fit(Night(home, stored, counts, _on_sale(archive), price, run))
 
-    lines = _lines(learning, tracker)
-    if learning.layer is None:
-        first = [f"Nothing yet, so this is a first night. {counts}"] if is_empty else []
-        lines = first or [*lines, "Nothing has been learned yet, so the tables are priced alone."]
-    elif not learning.currencies:
-        cause = counts if is_empty else "It has no sound day for what is on sale."
-        tracker.warn(f"Nothing was learned from {log}, so what was learned before stands. {cause}")
-    if learning.layer is not None:
+    lines, layer = _lines(learning, tracker), learning.layer
+    if layer is None and counts is None:
+        lines.append(f"Nothing yet, so this is a first night. {found}")
+    elif layer is None:
+        lines.append("Nothing has been learned yet, so the tables are priced alone.")
+    else:
         version = made_latest(store, stored).version.number
-        notices += group_advice(learning.layer)
+        if not learning.currencies:
+            cause = "It has no sound day for what is on sale." if counts else found
+            tracker.warn(f"{log} taught nothing, so what was learned before stands. {cause}")
+
+    notices += group_advice(layer)
+    for notice in notices:
+        note(f"Note: {notice}")
     for line in [*lines, *notices]:
         tell(line)
-
-    limits = count_limits(stacked() if learning.layer is None else learning.layer)
+    limits = {} if layer is None else count_limits(layer)
     summary = FitSummary(stored.version.number, learning.currencies, limits, notices)
     _warn_of_doubts(summary, tracker)
     learned = {
-        "version": None if learning.layer is None else version,
+        "version": None if layer is None else version,
         "starting_version": stored.version.number,
         "lines": [*lines, *notices],
         "fit": jsonable(summary),
     }
-    return version, learning.layer, replace(from_log, learned=learned)
+    return version, layer, replace(from_log, learned=learned)
 
 
 @task("log", "Count the shopping log")
@@ -177,8 +179,10 @@ def _lines(learning: Learning, tracker: Tracker) -> list[str]:
         tracker.warn(warning)
     if learning.went_back:
         tracker.warn(f"Back to today's page. {_first_few(learning.went_back)}", RETREAT_EVENT)
-    returned = [f"The new pages return. {_first_few(learning.returned)}"] * bool(learning.returned)
-    return [*returned, *(each.describe() for each in learning.currencies)]
+    lines = [f"The new pages return. {_first_few(learning.returned)}"] if learning.returned else []
+    if learning.is_repeat:
+        lines.append("The log has no new sound rows, so no further step is taken.")
+    return lines + [each.describe() for each in learning.currencies]
 
 
 def _warn_of_doubts(summary: FitSummary, tracker: Tracker) -> None:

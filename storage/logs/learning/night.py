@@ -43,6 +43,8 @@ class Learning:
     warnings: list[str] = field(default_factory=list)
     went_back: list[str] = field(default_factory=list)
     returned: list[str] = field(default_factory=list)
+    is_repeat: bool = False
+    """Whether the log has no new rows since the last night."""
 
 
 @dataclass(frozen=True)
@@ -70,10 +72,11 @@ def learn(night: Night) -> Learning:
         return result
 
     # With no new rows the step is the one already taken, and starts where that did.
-    is_repeat = log is not None and log == label(earlier, "log")
-    pages, tables = (
-        (rows_of(earlier, "anchor"), label(earlier, "tables")) if is_repeat else _on_sale(night)
-    )
+    result.is_repeat = log is not None and log == label(earlier, "log")
+    if result.is_repeat:
+        pages, tables = rows_of(earlier, "anchor"), label(earlier, "tables")
+    else:
+        pages, tables = _on_sale(night)
     pages = _after_edits(night, for_markets(pages, markets), tables, earlier, estimates)
     labels = {"log": log or "", "test": test or "", "tables": night.stored.version.digest}
     result.layer = layers.labelled(stacked(estimates, retreated, pages), **labels)

@@ -10,13 +10,15 @@ import pyarrow.parquet as pq
 import pytest
 
 from flows import nightly_run
+from storage.logs.learning.anchors import pages_on_sale
 from storage.lookup import OfferBook
 from storage.parameters.store import Store
+from storage.runs.analysis.published import markets_priced
 from storage.runs.errors import HeldError
 from storage.runs.layer import layer_of
 from storage.runs.publishing.archive import Archive
 from tests.support.commands import mccm
-from tests.support.data import external_data
+from tests.support.data import PROJECT, external_data
 from tests.support.flow_runs import event, task_names
 from tests.support.nights import comparable
 from tests.support.shoppers import Truth
@@ -32,6 +34,7 @@ TRUTH = Truth(
 )
 """Its bag is far too cheap today."""
 STEP = 0.05
+FORMAT_2 = PROJECT / "tests/fixtures/format-2-learned"
 
 
 def moves(before, after):
@@ -250,6 +253,23 @@ def test_a_log_without_sales_teaches_nothing(site, unlearned, tmp_path):
     fresh.write_day(with_column(rows, "chosen", np.zeros(len(rows), bool)))
     fresh.night()
     assert fresh.prices() == unlearned
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("inputs", [[], [FORMAT_2 / "inputs"]], ids=["its own", "its export"])
+def test_a_home_that_learned_in_format_2_learns_on_without_its_guards_rules(tmp_path, inputs):
+    shutil.unpack_archive(FORMAT_2 / "home.tar.gz", tmp_path, filter="data")
+    home, before = tmp_path / "home", Archive(tmp_path / "home").current()
+    night = ["--log", tmp_path / "log", "--no-prefect", "--json", "--home", home]
+    assert mccm("run", *inputs, *night).json["status"] == "published"
+
+    run, store = Archive(home).current(), Store(home)
+    assert markets_priced(run, store)["rules"] == store.markets(1)["rules"]
+    old, new = (
+        {(r["context"], r["offer"]): r["value"] for r in pages_on_sale(each).to_pylist()}
+        for each in (before, run)
+    )
+    assert max(map(abs, moves(old, new).values())) <= 0.15
 
 
 @pytest.mark.slow

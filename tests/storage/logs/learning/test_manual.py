@@ -4,6 +4,8 @@ import pytest
 
 from mccm.estimation.identification import FINDINGS
 from storage.logs.learning.summary import CurrencySummary
+from storage.parameters.inputs.layer_file import LAYER
+from storage.runs.layer import ESTIMATED
 from tests.support.manual import blocks, table_after
 
 
@@ -21,3 +23,11 @@ def test_the_manual_lists_every_finding_and_every_field_of_the_json():
 def test_the_manuals_python_runs(capsys):
     exec(blocks("fitting", "python")[0], {})
     assert "seat+meal" in capsys.readouterr().out
+
+
+def test_the_manual_lists_the_layers_columns_and_estimates():
+    columns, parameters = (
+        {name for names, _ in table_after("learning", text) for name in names.split(", ")}
+        for text in ("The view `learned`", "and the evidence |")
+    )
+    assert columns == set(LAYER.names) and parameters > set(ESTIMATED)
