@@ -1,7 +1,7 @@
 """A simulated year of real nights, with two seasons and one broken export.
 
-`python -m benchmarks.year FILE.png` also draws it. It is small, so that its 365 nights are quick: six
-contexts that sell three ancillaries, to shoppers of whom 40% never look at bundles.
+`python -m benchmarks.year FILE.png` also draws it. It is small, so that its 365 nights are quick:
+six contexts that sell three ancillaries, to shoppers of whom 40% never look at bundles.
 """
 
 import sys

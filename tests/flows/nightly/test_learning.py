@@ -4,6 +4,7 @@ import shutil
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
@@ -13,16 +14,15 @@ from flows import nightly_run
 from storage.logs.learning.anchors import pages_on_sale
 from storage.lookup import OfferBook
 from storage.parameters.store import Store
-from storage.runs.analysis.published import markets_priced
 from storage.runs.errors import HeldError
-from storage.runs.layer import layer_of
+from storage.runs.layer import layer_of, layered
 from storage.runs.publishing.archive import Archive
 from tests.support.commands import mccm
 from tests.support.data import PROJECT, external_data
 from tests.support.flow_runs import event, task_names
 from tests.support.nights import comparable
 from tests.support.shoppers import Truth
-from tests.support.sites import Site, with_column
+from tests.support.sites import FIRST_DAY, Site, with_column
 
 TRUTH = Truth(
     "plain",
@@ -88,7 +88,7 @@ def test_a_night_takes_one_step_and_writes_nothing_into_the_users_tables(site, u
     sql = "SELECT * FROM learned WHERE parameter = 'mean' AND offer = 'bag'"
     (bag,) = mccm("sql", sql, "--json", "--home", site.home).json
     assert bag["stated"] < bag["low"] < bag["value"] < bag["high"]
-    assert mccm("report", "--home", site.home).status == 0
+    assert mccm("report", "--html", site.home / "report.html", "--home", site.home).status == 0
 
 
 def test_no_new_rows_take_no_further_step_on_any_number_of_cores_and_new_rows_do(site):
@@ -181,7 +181,7 @@ def test_settled_days_may_be_archived_or_ignored_and_a_lost_memory_is_made_again
 def test_a_losing_page_goes_back_and_returns_only_when_it_is_measured_to_gain(
     tmp_path, prefect_server
 ):
-    site = Site(tmp_path, [replace(TRUTH, kind="wary")], max_bundles=1, explore_share=0.4)
+    site = Site(tmp_path, [replace(TRUTH, kind="wary")], max_bundles=1, max_step=0.3)
     site.night()
     site.day(8000)
     state = nightly_run(site.home, site.inputs, log=site.log, return_state=True)
@@ -192,14 +192,13 @@ def test_a_losing_page_goes_back_and_returns_only_when_it_is_measured_to_gain(
     assert "Learn from the log, and store the result" in task_names(state, 10)
     assert site.prices() == site.prices(arm="control") != site.prices(arm="explore-1")
 
+    site.truths, strike = [TRUTH], (str(FIRST_DAY),)
     site.day(8000)
-    assert site.night().retreated
-    site.truths = [TRUTH]
-    for _ in range(6):
-        site.day(40_000)
-        if not site.night().retreated:
-            break
-    assert site.revenue() > TRUTH.revenue()
+    assert site.night(ignore_days=strike).retreated  # the model now claims a gain, unmeasured
+    site.day(40_000)
+    summary = site.night(ignore_days=strike)
+    assert not summary.retreated and "The new pages return" in summary.learned["lines"][0]
+    assert site.revenue() > 1.05 * TRUTH.revenue()
 
 
 @pytest.mark.slow
@@ -264,7 +263,10 @@ def test_a_home_that_learned_in_format_2_learns_on_without_its_guards_rules(tmp_
     assert mccm("run", *inputs, *night).json["status"] == "published"
 
     run, store = Archive(home).current(), Store(home)
-    assert markets_priced(run, store)["rules"] == store.markets(1)["rules"]
+    assert (
+        layered(store.read(run.manifest.parameter_version), layer_of(run))["rules"]
+        == store.markets(1)["rules"]
+    )
     old, new = (
         {(r["context"], r["offer"]): r["value"] for r in pages_on_sale(each).to_pylist()}
         for each in (before, run)
@@ -284,6 +286,7 @@ def test_no_export_of_a_real_site_puts_a_wrong_price_on_sale(tmp_path):
         return np.array([float(offer.price) for offer in offers if len(offer.ancillaries) == 1])
 
     prices = {case.name: singles(case.name) for case in sorted(exports.iterdir())}
-    low, high = np.sort([prices["clean"], prices["inputs"]], axis=0)
+    today = pd.read_csv(exports / "inputs/valuations.csv")["current_price"]
+    low, _, high = np.sort([prices["clean"], prices["inputs"], today], axis=0)
     wrong = [case for case, own in prices.items() if any((own < 0.9 * low) | (own > 1.1 * high))]
-    assert wrong == []
+    assert wrong == [] and list(prices["paid"]) == list(today)  # its best page truly loses
