@@ -100,7 +100,6 @@ class _Climb:
         is_logit = (kind >= RELEVANCE) & (kind < APPEAL)
         self.longest = np.where(kind == APPEAL, DOUBT, LONGEST_STEP * (1 + is_logit))
         self.farthest = np.where(is_logit, _FARTHEST_LOGIT, np.inf)
-        self._by_step = _Pace(self.longest, kind <= RELEVANCE)
         self._by_pass = _Pace(2 * self.longest, kind <= RELEVANCE)
 
     @property
@@ -109,11 +108,11 @@ class _Climb:
 
     def climb(self, likelihood: Quadratic) -> tuple[float, Floats]:
         """Take a pass's steps. Gives the length of the first, and the posterior covariance."""
-        trial, lengths, self._by_step.last = self.whole, [], None
+        trial, lengths, by_step = self.whole, [], _Pace(self.longest, self._by_pass.is_linked)
         for _ in range(STEPS_PER_PASS):
             step, length, covariance = self._step(likelihood, trial)
             variance = np.einsum("uaa->ua", covariance)
-            trial = trial + self._by_step(step, variance)
+            trial = trial + by_step(step, variance)
             lengths.append(length)
             if length < max(TOLERANCE, lengths[0] / 20):
                 break
@@ -123,7 +122,7 @@ class _Climb:
     def _step(self, likelihood: Quadratic, whole: Floats) -> tuple[Floats, float, Floats]:
         """Newton's step from these vectors, its length, and the covariance there."""
         here = likelihood.at(whole[:, : self.space.size], self.space, self.rates.biases)
-        self.rates.add_to(here, whole)
+        self.rates.add_to(here)
         system = System(here.information, self.factors)
         evidence = here.gradient + np.matvec(here.information, whole - self.centre)
         self._find_pull(here, system, evidence)
@@ -131,7 +130,9 @@ class _Climb:
         step = self.centre + effects - whole
         self.rates = self.rates.updated(whole, step, system.covariance)
         step = (whole + step).clip(-self.farthest, self.farthest) - whole
-        return step, _length(step, here.information, system.covariance), system.covariance
+        length = _length(step, here.information, system.covariance)
+        step[:, self.space.size :] = 0  # the rates find their level afresh
+        return step, length, system.covariance
 
     def _find_pull(self, here: Quadratic, system: System, evidence: Floats) -> None:
         """The width's pull balances one toward steep demand, which grows as audiences move apart.

@@ -2,8 +2,11 @@
 
 A valuation that was derived from a take rate puts all of that rate into its relevance, which is a
 guess. So such audiences start from their mean relevance, and each one's rate is an observation,
-which its mean may explain as well. The rates' error is estimated. They may all be out of date by
-one factor, so each ancillary has a bias, which is an entry after those of the vector.
+which its mean may explain as well. The rates' error is estimated.
+
+They say nothing of the level, since they may date from when values were higher or lower. Each
+ancillary's prices are moved together until its rates are right on average, and it has a bias: an
+entry after those of the vector, which takes up whatever a step does to that average.
 """
 
 from typing import NamedTuple
@@ -17,6 +20,9 @@ from mccm.estimation.effects import Factor
 from mccm.estimation.parameters import RELEVANCE, Space
 from mccm.estimation.priors import GUESS_WEIGHT, Prior
 from mccm.estimation.quadratics import Quadratic, log_demand
+
+_FARTHEST = 0.7
+"""The most by which the log of an ancillary's prices is moved."""
 
 _GUESSED_ERROR, _BIAS = 0.1, 1.0
 """The sds of the log of one rate's own error, and of the error that all an ancillary's share."""
@@ -32,9 +38,9 @@ class TakeRates(NamedTuple):
     biases: int
     variance: float = 1.0  # of their errors, as a multiple of the guess
 
-    def add_to(self, likelihood: Quadratic, x: Floats) -> None:
-        """Add the rates to a likelihood at the vectors `x`, which have their biases."""
-        surprise, slopes = self._compared(x)
+    def add_to(self, likelihood: Quadratic) -> None:
+        """Add the rates to a likelihood that has room for the biases."""
+        surprise, slopes = self._compared(likelihood.x)
         weighted = slopes / (self.variance * _GUESSED_ERROR**2)
         likelihood.gradient[self.audience[:, None], self.entries] += weighted * surprise[:, None]
         likelihood.information[self._blocks] += weighted[:, :, None] * slopes[:, None, :]
@@ -62,9 +68,17 @@ class TakeRates(NamedTuple):
         return self.audience[:, None, None], self.entries[:, :, None], self.entries[:, None, :]
 
     def _compared(self, x: Floats) -> tuple[Floats, Floats]:
-        own = x[self.audience[:, None], self.entries]
-        expected, slopes = log_demand(own[:, :3].T, self.price)
-        return self.log_rate - expected - own[:, 3], np.column_stack([slopes, np.ones(len(own))])
+        """Each rate's surprise, and its gradient."""
+        own, ancillary = x[self.audience, self.entries[:, :3].T], self.entries[:, 0]
+        count, moved = np.bincount(ancillary)[ancillary], 0.0
+        for _ in range(6):  # Newton's method, with short steps
+            expected, slopes = log_demand(own, self.price * np.exp(moved))
+            surprise = self.log_rate - expected
+            gap, slope = (
+                np.bincount(ancillary, each)[ancillary] for each in (surprise, slopes[:, 0])
+            )
+            moved = (moved - (gap / (slope + 1e-9)).clip(-0.2, 0.2)).clip(-_FARTHEST, _FARTHEST)
+        return surprise - gap / count, np.column_stack([slopes, np.ones(len(surprise))])
 
 
 def take_rates_of(beliefs: Beliefs, space: Space, segments: int) -> tuple[TakeRates, Floats]:
