@@ -49,6 +49,8 @@ bench: install
 
 docs: install
 	$(BIN)/python -m tests.support.command_reference
+	$(BIN)/python -m tests.storage.parameters.inputs.test_reference
+	$(BIN)/python -m tests.test_public_api
 
 PIN := $(UV) pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate
 

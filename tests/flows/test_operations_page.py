@@ -22,13 +22,13 @@ def test_its_examples_run(tmp_path, monkeypatch, capsys, prefect_server):
     assert capsys.readouterr().out.endswith(" 0 1\n")
 
 
-def test_it_lists_every_option_and_has_its_pictures():
-    listed = {row[0] for row in table_after("operations", "the next run mends it |\n")}
-    assert listed >= {
-        f"--{field.name.replace('_', '-')}" for field in (*fields(Options), *fields(Connections))
+def test_it_names_every_event():
+    events = {
+        event
+        for path in (PROJECT / "flows").rglob("*.py")
+        for event in re.findall(r'EVENT = "(.*)"', path.read_text())
     }
-    pictures = re.findall(r"\]\((images/.*)\)", page("operations"))
-    assert pictures and all((PROJECT / "docs" / name).is_file() for name in pictures)
+    assert {row[0] for row in table_after("operations", "on these events")[1:]} == events
 
 
 def test_its_settings_are_read(tmp_path):

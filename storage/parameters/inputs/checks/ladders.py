@@ -8,7 +8,6 @@ import pyarrow.compute as pc
 
 from mccm.arrays import Integers
 from mccm.ladders.chains import MAX_FAMILY
-from mccm.ladders.conflicts import find_ladder_conflicts
 from mccm.offers import offer_name
 from storage.columns import field_lists, numbers
 from storage.parameters.inputs.checks.blame import correction, places
@@ -123,6 +122,8 @@ def _unlike(network: Network, markets: pa.Table, first: Integers) -> Iterator[tu
 
 
 def _conflicts(network: Network, markets: pa.Table) -> Iterator[tuple[int, str, str]]:
+    from mccm.ladders.conflicts import find_ladder_conflicts  # it needs numba, as few loads do
+
     rules, bundles = network.overlays["rules"], network.overlays["bundles"]
     for conflict in find_ladder_conflicts(to_batch(markets, valuations=False), to_ladders(markets)):
         context, rows = conflict.markets[0], []
