@@ -8,9 +8,9 @@ from pathlib import Path
 import pytest
 
 from storage.runs.settings import read_settings
-from tests.support.commands import mccm
 from tests.support.manual import blocks, follow, page
 from tests.support.servers import client_of
+
 
 def assert_begins_like(printed, shown):
     """The same words, and percentages within a point."""

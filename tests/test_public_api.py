@@ -1,7 +1,7 @@
 """Everything that programs may rely on, as listed in fixtures/public_api.txt.
 
 A later release may add to that list, and never takes from it. After adding something, write the
-list again with `python -m tests.test_public_api`.
+list again with `make docs`. Each release's own list is frozen beside its fixture home.
 """
 
 import dataclasses
@@ -10,6 +10,8 @@ import re
 from importlib import import_module
 from pathlib import Path
 from typing import get_args, get_type_hints
+
+import pytest
 
 from flows import cli
 from flows.api.app import create_app
@@ -122,6 +124,13 @@ def listing():
 
 def test_the_public_api_is_as_listed():
     assert listing() == LISTED.read_text(encoding="utf-8").splitlines()
+
+
+@pytest.mark.parametrize("released", sorted(LISTED.parent.glob("*/public_api.txt")))
+def test_a_released_line_is_only_ever_extended(released):
+    now, then = listing(), released.read_text(encoding="utf-8").splitlines()
+    extended = [re.compile(rf"{re.escape(line.removesuffix(')'))}($|[,) ]|\*)") for line in then]
+    assert [old.pattern for old in extended if not any(map(old.match, now))] == []
 
 
 def test_the_manual_names_the_public_modules():

@@ -1,15 +1,11 @@
 """The README and the Python page work as written, and the manual's links lead somewhere."""
 
-import json
 import re
-import shlex
 
 import pytest
 
-from tests.support.commands import mccm
 from tests.support.data import PROJECT
 from tests.support.manual import blocks, follow
-from tests.support.servers import client_of
 
 PAGES = [PROJECT / "README.md", *sorted((PROJECT / "docs").rglob("*.md"))]
 

@@ -18,9 +18,9 @@ def study(
     shoppers: int | None = None,
     seed: int = 0,
     parameter_version: int | None = None,
-    stated: bool = False,
     home: Home = DEFAULT_HOME,
     json: Json = False,
+    stated: bool = False,
 ) -> None:
     """Explain one context's prices: the page, what it gains, and what that rests on.
 

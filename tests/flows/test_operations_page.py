@@ -3,9 +3,7 @@
 import ast
 import re
 import shlex
-from dataclasses import fields
 
-from flows.commands.run import Connections, Options
 from storage.runs.settings import read_settings
 from tests.support.commands import mccm
 from tests.support.data import PROJECT

@@ -33,5 +33,3 @@ def follow(block):
         assert outcome.status == HELD * ("--hold" in words), (words, outcome.err)
         printed.append(outcome.out)
     return printed
-
-
