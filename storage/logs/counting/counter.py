@@ -41,6 +41,7 @@ from storage.logs.counting.visits import count_day
 from storage.reading.faults import listed, quoted
 
 _SMALL_BYTES, _SMALL_REQUESTS = 2_000_000, 200_000
+_LATEST_DAYS = 3  # new prices are judged beside those of so many days
 _MOST_NOTES = 6  # a folder's files tend to have the same things to say
 
 
@@ -239,10 +240,9 @@ def _update(
     standard = ledger.database.execute(stored).fetchall(), options.ignore_days, sorted(index.days)
     judged_by = sha256(repr(standard).encode()).hexdigest()
     if intake.sources.changed or judged_by != index.judged_by:
-        is_unsure = {
-            d: not r.is_settled or bool(r.doubts) for d, r in index.days.items() if r.is_open
-        }
-        if days := sorted(intake.sources.changed.union(day for day in is_unsure if is_unsure[day])):
+        doubted = (day for day in ledger.days_with("quotes") if index.days[day].doubts)
+        latest = ledger.days_with("quotes")[-_LATEST_DAYS:]
+        if days := sorted(intake.sources.changed.union(doubted, latest)):
             judge_prices(ledger, days)
         verdicts.judge_sales(ledger)
     index.judged_by = judged_by

@@ -25,10 +25,9 @@ _FEW_FAULTS = 5
 _TRAFFIC = """
 WITH cells AS (
     SELECT day, context_key(context) AS key, currency, lower(segment) AS segment,
-        lower(coalesce(arm, '')) AS arm, min(place) AS place, sum(requests)::DOUBLE AS visits,
-        sum(requests * len(bought))::DOUBLE AS sales, sum(requests * len(bought) ** 2) AS squares
-    FROM {outcomes} JOIN {pages} USING (day, page)
-    WHERE doubt IS NULL AND len(offers) > 0 GROUP BY ALL
+        lower(coalesce(arm, '')) AS arm, min(place) AS place, sum(shown)::DOUBLE AS visits,
+        sum(sales)::DOUBLE AS sales, sum(squares)::DOUBLE AS squares
+    FROM {pages} WHERE doubt IS NULL AND shown > 0 AND len(prices) > 0 GROUP BY ALL
 )
 SELECT cells.* REPLACE (coalesce(cells.currency, own.currency) AS currency),
     coalesce(own.context, key) AS context, concat(key, chr(10), segment) AS audience, attributes
@@ -48,8 +47,8 @@ def judge_sales(ledger: Ledger) -> None:
     near = {c for c in closed for day in judged if abs(c - day).days <= NEIGHBOURS}
     if not judged:
         return
-    tables = {table: ledger.scan(table, judged | near) for table in ("outcomes", "pages")}
-    cells = ledger.database.sql(_TRAFFIC.format(**tables)).to_arrow_table()
+    query = _TRAFFIC.format(pages=ledger.scan("pages", judged | near))
+    cells = ledger.database.sql(query).to_arrow_table()
     if not len(cells):
         return
 

@@ -187,9 +187,8 @@ class Intake:
             SELECT DISTINCT day FROM {every}
             WHERE request IN (SELECT request FROM {every} WHERE {own})
         """
-        self.sources.changed |= {day for (day,) in self._database.execute(linked).fetchall()} & set(
-            days
-        )
+        touched = {day for (day,) in self._database.execute(linked).fetchall()}
+        self.sources.changed |= touched.intersection(days)
         ledger.write(
             "links",
             None,

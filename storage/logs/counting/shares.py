@@ -102,7 +102,12 @@ class Sources:
         record, own = self._days[day], f"file_of(place) IN {among(files)}"
         rows = f"FROM new_{table} WHERE day = {literal(day)} AND {own}"
         if table in record.tables:
-            rows += f" UNION ALL BY NAME FROM {self.ledger.scan(table, [day])} WHERE NOT {own}"
+            old = f"FROM {self.ledger.scan(table, [day])} WHERE NOT {own}"
+            if table == "quotes" and (gone := set(record.shares) - set(self.present)):
+                # A file may be mended, or joined with others, under another name.
+                is_new = f"request IN (SELECT request {rows})"
+                old += f" AND NOT (file_of(place) IN {among(gone)} AND {is_new})"
+            rows += f" UNION ALL BY NAME {old}"
         self.ledger.write(table, day, rows)
         record.shares = {n: share for n, share in record.shares.items() if n not in files}
         record.shares |= {n: share for n, share in shares.items() if n in files}

@@ -109,6 +109,20 @@ SELECT page, offer, count(*) FILTER (units > 0) AS sold, sum(units)::BIGINT AS u
 FROM (SELECT page, unnest(sales, recursive := true) FROM visits) GROUP BY ALL;
 """
 
+_COUNTED_PAGES = """
+WITH chosen AS (
+    SELECT page, sum(requests) AS shown, sum(requests * len(bought)) AS sales,
+        sum(requests * len(bought) ** 2) AS squares
+    FROM outcomes GROUP BY page
+), viewed AS (
+    SELECT page, count(*) AS views FROM visits GROUP BY page
+)
+SELECT pages.* REPLACE ({own}), NULL::VARCHAR AS doubt,
+    coalesce(COLUMNS('^(shown|sales|squares|views)$'), 0)::BIGINT
+FROM pages LEFT JOIN chosen USING (page) LEFT JOIN viewed USING (page)
+WHERE viewed.views > 0 OR page IN (SELECT page FROM {quotes})
+"""
+
 _OMISSIONS = f"""
 WITH found AS (
     SELECT reason, if(reason = '{Reason.REUSED_REQUEST}', hash(request, pieces.shopper,
@@ -185,19 +199,8 @@ def count_day(ledger: Ledger, day: date) -> None:
     ledger.write("visits", day, f"SELECT {own}, {columns} FROM visits")
     ledger.write("outcomes", day, f"SELECT {own}, * FROM outcomes")
     ledger.write("sales", day, f"SELECT {own}, * FROM sales")
-    ledger.write(
-        "pages",
-        day,
-        f"""
-        SELECT pages.* REPLACE ({own}), coalesce(shown, 0)::BIGINT AS shown, coalesce(views, 0)
-            AS views,
-            NULL::VARCHAR AS doubt
-        FROM pages
-        LEFT JOIN (SELECT page, sum(requests) AS shown FROM outcomes GROUP BY page) USING (page)
-        LEFT JOIN (SELECT page, count(*) AS views FROM visits GROUP BY page) USING (page)
-        WHERE views > 0 OR page IN (SELECT page FROM {ledger.scan("quotes", [day])})
-        """,
-    )
+    quotes = ledger.scan("quotes", [day])
+    ledger.write("pages", day, _COUNTED_PAGES.format(own=own, quotes=quotes))
     database.execute("; ".join(f"DROP TABLE {table}" for table in _WORKING_TABLES))
 
 
@@ -232,7 +235,8 @@ def _load(ledger: Ledger, day: date) -> None:
         CREATE OR REPLACE VIEW purchases AS {own_rows("purchases")};
         CREATE OR REPLACE TABLE pages AS FROM no_pages;
         INSERT INTO pages BY NAME
-        SELECT COLUMNS(lambda name: name NOT IN ('shown', 'views', 'doubt')) FROM ({pages})
+        SELECT COLUMNS(lambda name: name NOT IN ('doubt', 'shown', 'sales', 'squares', 'views'))
+        FROM ({pages})
         {"QUALIFY row_number() OVER (PARTITION BY page) = 1" if later else ""}
         """
     )

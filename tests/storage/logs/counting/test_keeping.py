@@ -138,6 +138,15 @@ def test_one_file_may_grow_or_roll_each_night(log, night, hours_kept):
 
 
 @pytest.mark.slow
+def test_a_settled_day_may_be_mended_under_another_name(log, night):
+    export(log, LOG.assign(price=LOG["price"].mask(day_of(LOG) == 2, -1)))
+    assert night().choices == plain_choices(LOG[day_of(LOG) != 2])
+    archive(log, "quotes-02.parquet")
+    LOG[day_of(LOG) == 2].drop(columns="chosen").to_csv(log / "mended.csv", index=False)
+    assert night().choices == plain_choices(LOG)
+
+
+@pytest.mark.slow
 def test_a_log_that_is_out_of_reach_costs_no_settled_day(log, night, tmp_path):
     export(log, LOG)
     night(measure_days=28)
