@@ -16,6 +16,15 @@ _CONTENTS = {
     "purchases": "request, quote, context, currency, offer, units, paid, reason",
 }
 
+# A page that is read again has its new places. It keeps its currency, and what its run said of it.
+_EACH_PAGE_ONCE = """
+SELECT * EXCLUDE (is_new) REPLACE (
+    min(unpublished) OVER same AS unpublished, max(is_published) OVER same AS is_published,
+    coalesce(min(currency) FILTER (is_new IS NULL) OVER same, currency) AS currency)
+FROM ({pages}) WINDOW same AS (PARTITION BY page)
+QUALIFY row_number() OVER (same ORDER BY is_new, place) = 1
+"""
+
 
 class Sources:
     """The files that are `present`, by their numbers. `changed` has the days to count again."""
@@ -116,6 +125,4 @@ class Sources:
             pages = f"SELECT *, true AS is_new FROM new_pages WHERE day = {literal(day)}"
             if "pages" in record.tables:
                 pages += f" UNION ALL BY NAME FROM {self.ledger.scan('pages', [day])}"
-            first = "row_number() OVER (PARTITION BY page ORDER BY is_new, place) = 1"
-            newest = f"FROM ({pages}) QUALIFY {first}"
-            self.ledger.write("pages", day, f"SELECT * EXCLUDE (is_new) FROM ({newest})")
+            self.ledger.write("pages", day, _EACH_PAGE_ONCE.format(pages=pages))

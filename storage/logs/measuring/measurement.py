@@ -8,7 +8,7 @@ from datetime import UTC, datetime
 import numpy as np
 import pyarrow as pa
 
-from mccm.arrays import Integers
+from mccm.arrays import Floats, Integers
 from mccm.errors import InputError
 from mccm.measuring.uplift import ERROR_RATE
 from storage.columns import BLANK, Coded
@@ -81,10 +81,11 @@ def measure(
     results.sort(key=lambda result: (-result.shoppers, result.currency))
     overall = None
     if into:
-        rate = currency.spread(_rates(names, into, rates or {}), math.nan)
-        overall = test.result(into, np.arange(len(rate)), rate)
         worth = dict(zip(names, _rates(names, into, rates or {}), strict=True))
         results.sort(key=lambda result: -_turnover(result) * worth[result.currency])
+        rate = currency.spread(list(worth.values()), math.nan)
+        parts_at_rates = [(result, worth[result.currency]) for result in results]
+        overall = test.result(into, np.arange(len(rate)), rate, parts_at_rates)
     return Measurement(counts.name, cells.arms[0], results, notes, counts.set_aside, by, overall)
 
 
@@ -133,13 +134,24 @@ class _Test:
             self._group_count = len(pairs.group_by(pairs.column_names).aggregate([]))
 
     def result(
-        self, currency: str, among: Integers, rate: np.ndarray | None = None
+        self,
+        currency: str,
+        among: Integers,
+        rate: Floats | None = None,
+        parts: Sequence[tuple[CurrencyResult, float]] = (),
     ) -> CurrencyResult:
-        """The result of these cells, whose amounts become `currency` at their `rate`."""
+        """The result of these cells, whose amounts become `currency` at their `rate`.
+
+        If they are of several currencies, the money is that of these `parts`, each at its rate.
+        """
         takings = self._cells.takings if rate is None else self._cells.takings.converted(rate)
         present = [c for n, c in enumerate(self._arms) if not n or c.is_in_arm[among].any()]
         main = [each for each in self._main if each in present]
-        arms = [each.result(among, takings, self._days) for each in present]
+
+        def whole(comparison: Comparison) -> ArmResult:
+            return _with_money_of(parts, comparison.result(among, takings, self._days))
+
+        arms = list(map(whole, present))
         exploring = self._exploring
         has_explored = exploring is not None and exploring.is_in_arm[among].any()
 
@@ -156,7 +168,7 @@ class _Test:
             currency,
             list(self._warnings(currency, among, arms, mismatches)),
             arms,
-            exploring.result(among, takings, self._days) if exploring and has_explored else None,
+            whole(exploring) if exploring and has_explored else None,
             look(*self._of_run(among, latest)) if latest != BLANK and len(runs) > 1 else None,
             [look(time, None, own) for time, own in self._up_to_each_look(among)],
             [look(*self._of_run(among, run)) for run in wanted if run != BLANK],
@@ -191,7 +203,7 @@ class _Test:
         comparisons: Sequence[Comparison],
         whole: Sequence[ArmResult],
         takings: Takings,
-        rate: np.ndarray | None,
+        rate: Floats | None,
     ) -> list[Group]:
         """The groups share one error rate, so that chance seldom gives any of them a verdict."""
         parts: list[tuple[str | None, Integers, Takings]] = [
@@ -237,6 +249,19 @@ class _Test:
                 f"In {currency}, {listed(apart)} never ran in the same context on the same day as "
                 f"{control.arm}, so any difference could be that of contexts or days."
             )
+
+
+def _with_money_of(parts: Sequence[tuple[CurrencyResult, float]], arm: ArmResult) -> ArmResult:
+    money = [
+        (rate * own.extra, rate * own.extra_per_day)
+        for result, rate in parts
+        for own in (*result.arms, result.exploring)
+        if own and own.arm == arm.arm and not math.isnan(own.extra)
+    ]
+    if not money:
+        return arm
+    extra, per_day = map(sum, zip(*money, strict=True))
+    return replace(arm, extra=extra, extra_per_day=per_day)
 
 
 def _adding_up(parts: list[ArmResult], whole: ArmResult) -> list[ArmResult]:
