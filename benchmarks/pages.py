@@ -11,13 +11,9 @@ import storage
 from benchmarks.harness import Figure, import_unit, run_python
 from benchmarks.lookup import CONTEXTS, publish_network
 from benchmarks.networks import SEGMENTS
-from flows.reports.overview import summarise
 from mccm.limits import MAX_ANCILLARIES
 from storage.parameters.inputs import example_tables
 from storage.parameters.store import Store
-from storage.runs.analysis.published import RunInputs, markets_of
-from storage.runs.analysis.spot_check import check_assumptions
-from storage.runs.analysis.sql import connect
 from storage.runs.publishing.archive import Archive
 from tests.support.browser import chromium, offline_page
 
@@ -72,16 +68,13 @@ def in_a_browser(report: Path) -> Iterator[Figure]:
 
 
 def comparers_spend(home: Path) -> Figure:
-    run = Archive(home).open("current")
-    with connect(run) as sql:
-        busiest = summarise(sql, ["USD"]).busiest
-    markets = markets_of(busiest, RunInputs.of(home, run).markets())
-    checked = check_assumptions(busiest, markets, "a_la_carte")["comparers"]
+    rows = Archive(home).open("current").manifest.summary["what_ifs"]
+    (checked,) = (row for row in rows if row["case"] == "comparers")
     return Figure(
-        f"Comparers' spend against à la carte, in its {checked.contexts} busiest contexts",
-        100 * (checked.found.uplift or 0),
+        f"Comparers' spend against à la carte, in its {checked['contexts']} busiest contexts",
+        100 * checked["found"]["uplift"],
         "%",
-        detail=f"walkers' is {checked.claimed.uplift:+.1%}",
+        detail=f"walkers' is {checked['claimed']['uplift']:+.1%}",
     )
 
 

@@ -9,12 +9,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from duckdb import DuckDBPyConnection
 
+from flows.reports.overview import names_in
 from mccm.study.shown import NOBODY
 from mccm.study.steps import steep_steps
 from storage.columns import find, thousandths
 from storage.parameters.markets import to_batch
 from storage.runs.analysis.ladders import MissingLadder, missing_ladders
-from storage.runs.analysis.published import names_in
+from storage.runs.analysis.run_inputs import RunInputs
 from storage.runs.analysis.sql import fetch_rows
 from storage.runs.manifest import Part
 from storage.runs.names import Catalogues, Segments
@@ -52,7 +53,7 @@ STEEP = Check(
     "A step up in price is far above what is added",
     "Shoppers who see both offers will notice. Cap the bundle, show what it adds on its own, or "
     "price for comparers.",
-    "true",
+    "context in (select context from contexts where comparers < 1)",
     "worth / step",
     "{offer} costs {step} more than {smaller}, and adds what is worth about {worth}",
     source="steps",
@@ -151,12 +152,14 @@ class Flagged:
     contexts: int
 
 
-def find_flags(sql: DuckDBPyConnection, run: Run, markets: pa.Table | None) -> Flagged:
+def find_flags(sql: DuckDBPyConnection, inputs: RunInputs) -> Flagged:
     """Run every check, and leave in `sql` the table `looks`: each context's failed checks.
 
-    Steps in price need the markets that the run priced.
+    Steps in price need the run's markets, which are slow to make, and come only from walkers.
     """
-    sql.register("steps", _STEPS.empty_table() if markets is None else _steps(run, markets))
+    has_walkers = sql.execute("from contexts where comparers < 1").fetchone()
+    markets = inputs.markets if has_walkers else None
+    sql.register("steps", _STEPS.empty_table() if markets is None else _steps(inputs.run, markets))
     checks = list(CHECKS)
     for number, ladder in enumerate(missing_ladders(sql)):
         sql.register(f"broken_{number}", ladder.broken)

@@ -12,7 +12,7 @@ from markupsafe import Markup
 
 from storage.runs.analysis.input_changes import cells
 from storage.runs.analysis.price_list import DISTINCT_OFFERS, TODAYS_OFFERS, named
-from storage.runs.analysis.published import RunInputs
+from storage.runs.analysis.run_inputs import RunInputs
 from storage.runs.schema import CONTROL_ARM
 
 CHANGES = pa.schema({"context": pa.string(), "change": pa.float64(), "why": pa.list_(pa.string())})

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import groupby
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -19,9 +19,8 @@ from flows.reports.render import render, script
 from mccm.study.gain import Gain
 from storage.runs.analysis.compare import Comparison, compare
 from storage.runs.analysis.ladders import ladder_costs
-from storage.runs.analysis.published import RunInputs, markets_of
 from storage.runs.analysis.reasons import Reasons
-from storage.runs.analysis.spot_check import WhatIf, check_assumptions
+from storage.runs.analysis.run_inputs import RunInputs
 from storage.runs.analysis.sql import Rows, add_views, connect
 from storage.runs.analysis.uplift import Earnings, price_tests, uplift
 from storage.runs.errors import UnreadableRunError
@@ -35,6 +34,12 @@ SEGMENTS_LISTED = 8
 ROWS_LISTED = 12
 MOVES_LISTED = 6
 CHANGES_NAMED = 4
+
+
+class WhatIf(NamedTuple):
+    contexts: int
+    claimed: Gain
+    found: Gain
 
 
 @dataclass(frozen=True)
@@ -55,12 +60,10 @@ def report_page(home: Path, run: Run) -> str:
     uplifts = uplift(run)
     totals = sorted((u for u in uplifts if u.segment is None), key=lambda u: -u.shoppers)
     currencies = [total.currency for total in totals[:CURRENCIES_LISTED]]
-    priced = inputs.markets()
+    what_ifs = _what_ifs(inputs)
     with connect(run) as sql:
         overview = summarise(sql, currencies)
-        markets = {} if priced is None else markets_of(overview.busiest, priced)
-        what_ifs = check_assumptions(overview.busiest, markets, totals[0].gain.over)
-        flags = find_flags(sql, run, priced)
+        flags = find_flags(sql, inputs)
         since = _since(archive, sql, inputs)
         return render(
             "report.html",
@@ -79,7 +82,6 @@ def report_page(home: Path, run: Run) -> str:
             since=since,
             network=network_json(sql, inputs, since.contexts),
             script=script("network.js"),
-            markets=markets,
             what_ifs=what_ifs,
             what_if_rows=_what_if_rows(what_ifs, run.manifest.rows("contexts")),
             unchecked=inputs.unread,
@@ -133,6 +135,19 @@ def _largest_segments(uplifts: Sequence[Earnings], currency: str) -> list[Earnin
     overall, *segments, unsegmented = (u for u in uplifts if u.currency == currency)
     segments.sort(key=lambda u: -u.shoppers)
     return [overall, *segments[:SEGMENTS_LISTED], unsegmented] if segments[1:] else [overall]
+
+
+def _what_ifs(inputs: RunInputs) -> dict[str, WhatIf]:
+    """As the night found them. A run of an earlier format has none, so they are found now."""
+    rows = inputs.run.manifest.summary.get("what_ifs")
+    if rows is None and inputs.markets is not None:
+        from storage.runs.analysis.spot_check import check_assumptions  # it loads the kernels
+
+        rows = check_assumptions(inputs.run, inputs.markets)
+    return {
+        row["case"]: WhatIf(row["contexts"], Gain(**row["claimed"]), Gain(**row["found"]))
+        for row in rows or []
+    }
 
 
 def _what_if_rows(what_ifs: Mapping[str, WhatIf], contexts: int) -> list[tuple[str, Gain]]:

@@ -13,7 +13,7 @@ from storage.query import numbered
 from storage.runs.analysis.input_changes import add_input_changes, cells
 from storage.runs.analysis.ladders import OTHER_ATTRIBUTES
 from storage.runs.analysis.price_list import named
-from storage.runs.analysis.published import RunInputs
+from storage.runs.analysis.run_inputs import RunInputs
 from storage.runs.analysis.sql import add_views, empty_database
 from storage.runs.layer import ESTIMATED, LAYER
 from storage.runs.reuse import prices_alike

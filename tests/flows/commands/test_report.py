@@ -112,7 +112,8 @@ def one_route(**settings):
 )
 def test_the_study_and_the_report_agree(home, report, browser, tmp_path, tables):
     def read(page, prices):
-        lines = sorted(rows_of(page, prices))
+        lines = sorted(page.locator(f"{prices} td > b").all_text_contents())
+        lines = [text for text in lines if "%" not in text]
         for_studies_only = (WHAT_IFS["less_attentive"], WHAT_IFS["more_alike"])
         cases = [row for row in rows_of(page, "#what-ifs") if row[0] not in for_studies_only]
         return page.inner_text("h1"), answer_of(page), lines, cases
@@ -121,7 +122,7 @@ def test_the_study_and_the_report_agree(home, report, browser, tmp_path, tables)
     path = tmp_path / "study.html"
     assert mccm("study", "--home", home, "--html", path, "--shoppers", 1000).status == 0
     with offline_page(browser, path) as study, report() as page:
-        assert read(page, "#pages") == read(study, "#prices")
+        assert read(page, ".panel:not(:has-text('All shoppers')) .offers") == read(study, "#prices")
         assert answer_of(page)[2] == f"{uplift(Archive(home).open('current'))[0].gain.uplift:+.1%}"
 
 
@@ -340,6 +341,7 @@ def test_a_run_that_waits_for_sign_off_says_why_its_prices_differ_from_those_on_
     run({"a": 30, "b": 40})
     assert run({"a": 36, "b": 40, "c": 35}, "--hold").status == 3
     with report("held") as page:
+        assert "If every shopper compares" in page.inner_text("#what-ifs")
         assert f"mccm publish {Archive(home).waiting()}" in page.inner_text("#held")
         assert "Inputs changed: mean of bag from 30 to 36;" in page.inner_text("#moves")
         page.select_option("[aria-label=show]", "New")
