@@ -18,7 +18,7 @@ from flows.terminal import counted, jsonable
 from mccm.errors import MccmError
 from storage.columns import Column, field_lists
 from storage.parameters.store import Store
-from storage.runs.analysis.spot_check import check_comparers
+from storage.runs.analysis.spot_check import check_assumptions, check_comparers
 from storage.runs.analysis.uplift import price_tests, uplift
 from storage.runs.errors import HeldError, UnreadableRunError
 from storage.runs.layer import layered, loaded_layer
@@ -103,6 +103,7 @@ def compare(
         uplift=uplift_rows(uplift(run)),
         price_test=price_test_rows(price_tests(run)),
         comparer_check=asdict(check) | {"is_a_loss": check.is_a_loss} if check else None,
+        what_ifs=check_assumptions(run, parameters.markets),
         **asdict(review),
     )
 

@@ -15,7 +15,7 @@ _OUTCOMES = {"published": "is on sale", "held": "is held", "failed audit": "fail
 _GAINS = ["over_baseline", "over_full_menu", "over_current"]
 _FIGURES = [
     *("priced", "reused", "bounded_sets", "uplift", "price_test", "comparer_check"),
-    *("compared_with", "prices_moved", "largest_moves", "held_by"),
+    *("compared_with", "prices_moved", "largest_moves", "held_by", "what_ifs"),
 ]
 
 
@@ -73,6 +73,8 @@ class Summary:
     """Whether the run only repeats the prices and offers that were on sale."""
     prices_since: datetime | None = None
     """When the prices on sale last changed, as the night ended."""
+    what_ifs: list[dict[str, Any]] = field(default_factory=list)
+    """What other kinds of shopper would spend on the busiest contexts' pages."""
 
     @property
     def headline(self) -> str:

@@ -2,11 +2,14 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 from flows.reports.numbers import amount, share
 from mccm.offers import UNSEGMENTED
 from mccm.study.gain import Gain
-from mccm.study.shown import Line, ShownPage
+
+if TYPE_CHECKING:  # it loads the kernels, which a report does without
+    from mccm.study.shown import Line, ShownPage
 
 SAME = 0.0005
 """A change that rounds to 0.0%."""
@@ -87,7 +90,7 @@ def what_if_rows(
     return [(f"As assumed{where}", claimed), *((WHAT_IFS[case], cases[case]) for case in cases)]
 
 
-def oddities(page: ShownPage, labels: Labels) -> Iterator[str]:
+def oddities(page: "ShownPage", labels: Labels) -> Iterator[str]:
     """What would look wrong on a page."""
     if page.unsold:
         yield f"Almost nobody buys {'; '.join(some_of([*map(labels.offer, page.unsold)]))}."
@@ -99,7 +102,7 @@ def oddities(page: ShownPage, labels: Labels) -> Iterator[str]:
         )
 
 
-def not_alone(line: Line) -> str:
+def not_alone(line: "Line") -> str:
     """What stands in place of the price of an ancillary that is not on sale alone."""
     return "in bundles" if line.take_rate else "not shown"
 

@@ -114,6 +114,7 @@ def test_the_study_and_the_report_agree(home, report, browser, tmp_path, tables)
     def read(page, prices):
         lines = sorted(page.locator(f"{prices} td > b").all_text_contents())
         lines = [text for text in lines if "%" not in text]
+        assert lines
         for_studies_only = (WHAT_IFS["less_attentive"], WHAT_IFS["more_alike"])
         cases = [row for row in rows_of(page, "#what-ifs") if row[0] not in for_studies_only]
         return page.inner_text("h1"), answer_of(page), lines, cases
