@@ -53,7 +53,7 @@ def check_rules(
 def meets_rules(batch: MarketBatch, shown: Shown, ticks: Floats | None = None) -> Flags:
     """Whether each page meets every rule, at its own prices or at these."""
     broken = _broken_rules(batch, shown, shown.ticks if ticks is None else ticks)
-    return ~broken.view(np.bool_).reshape(-1, len(_FAULTS)).any(axis=1)
+    return broken.view(np.bool_).reshape(-1, len(_FAULTS)).sum(axis=1) == 0
 
 
 def _broken_rules(batch: MarketBatch, shown: Shown, ticks: Integers | Floats) -> Records:

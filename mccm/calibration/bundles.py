@@ -68,7 +68,7 @@ def derive_with_bundles(
         appeal_sd=np.where(np.isnan(bundles.appeal_sd), usual_sd, bundles.appeal_sd),
         bundle_take_rate=np.full(len(bundles.offer), np.nan),
     )
-    found.refusals += [] if found.refusals else _impossible(singles, bundles, pages)
+    found.refusals = found.refusals or list(_impossible(singles, bundles, pages))
     if found.refusals or not len(pages.audiences):
         return found
 
@@ -77,7 +77,7 @@ def derive_with_bundles(
     stated[~np.append(is_moved, is_derived)] = np.nan
     systems = list(_systems(found, singles, bundles, pages, stated))
     bundle, part = pages.parts
-    bundled = np.bincount(part, np.nan_to_num(bundles.take_rate)[bundle], len(stated))
+    bundled = np.bincount(part, np.nan_to_num(bundles.take_rate)[bundle], len(stated)).astype(float)
     for system in systems:
         system.start(bundled)
         system.solve(_FEW)

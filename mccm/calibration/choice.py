@@ -13,7 +13,7 @@ them θ becomes Φ((Φ⁻¹(θ) − √L·f)/√(1 − L)), and the three are av
 Arrays are by member of the group, and then by group.
 """
 
-from functools import cache
+from functools import cache, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -59,7 +59,7 @@ def uncorrelated_choices(demand: Demand, prices: Floats, likeness: Likeness) -> 
     """The choices in groups that have no correlations, and need equally many `factor_nodes`."""
     draws, weights = _hermite_nodes(int(factor_nodes(likeness.share[0])))
     given = _independent_choices(demand, prices, likeness, draws[:, None, None, None])
-    return GroupSales(*(sum(map(np.multiply, weights, each)) for each in given))
+    return GroupSales(*(reduce(np.add, map(np.multiply, weights, each)) for each in given))
 
 
 def _independent_choices(
@@ -131,7 +131,7 @@ def correlated_choices(
         _average_over_factors(
             Demand(*(own[:, [g]] for own in demand)),
             prices[:, [g]],
-            Likeness(*(own[..., [g]] for own in likeness)),
+            Likeness(likeness.share[[g]], likeness.has_own_value[:, [g]]),
             matrix,
         )
         for g, matrix in enumerate(np.moveaxis(correlations, -1, 0))

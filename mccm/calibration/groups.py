@@ -60,7 +60,7 @@ class Groups(NamedTuple):
 
     def only(self, chosen: NDArray[np.intp]) -> "Groups":
         """Some of the groups."""
-        return Groups(*(np.ascontiguousarray(each[..., chosen]) for each in self))
+        return self._make(np.ascontiguousarray(each[..., chosen]) for each in self)
 
 
 class Solution(NamedTuple):
@@ -115,8 +115,8 @@ def _solve(groups: Groups) -> Floats:
         going_on = np.flatnonzero(off.any(axis=0))
         if not len(going_on):
             break
-        pace = 1.0 if done < 12 else 0.6  # a group that is still open may be overshooting
-        pace *= np.sqrt(np.minimum(2 - 2 * groups.likeness, 1))  # alike shoppers switch in droves
+        pace = np.sqrt(np.minimum(2 - 2 * groups.likeness, 1))  # alike shoppers switch together
+        pace *= 1.0 if done < 12 else 0.6  # a group that is still open may be overshooting
         growth = intensity_of(wanted.sum(axis=0)) / intensity_of(found.sum(axis=0))
         total = intensity.sum(axis=0) * growth.clip(0.3, 3)
         intensity = _with_total(intensity * np.exp(pace * too_few.clip(-1, 1)), total)

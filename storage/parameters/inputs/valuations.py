@@ -3,9 +3,10 @@
 from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mccm import batch
-from mccm.arrays import Flags, Floats, Integers
+from mccm.arrays import Flags, Integers
 from storage.parameters.inputs.names import ABSENT, is_first
 from storage.parameters.inputs.network import Network
 from storage.reading import Rows
@@ -76,10 +77,10 @@ def calibrate(network: Network) -> "Calibration | None":
     cost = ancillaries.numbers("current_cost")
     cost = np.where(np.isnan(cost), ancillaries.numbers("cost"), cost)
 
-    def setting(name: str) -> Floats:
+    def setting(name: str) -> NDArray[np.float64]:
         return network.overlays["contexts"].numbers(name)[overlay.context]
 
-    def amounts(ticks: Integers, context: Integers) -> Floats:
+    def amounts(ticks: Integers, context: Integers) -> NDArray[np.float64]:
         return np.where(ticks == batch.NO_PRICE, np.nan, ticks) / 10.0 ** network.decimals[context]
 
     singles = calibration.Singles(
@@ -102,7 +103,7 @@ def calibrate(network: Network) -> "Calibration | None":
     return calibration.derive_with_bundles(singles, bundles, _correlations(network))
 
 
-def _correlations(network: Network) -> tuple[Integers, Integers, Floats]:
+def _correlations(network: Network) -> tuple[Integers, Integers, NDArray[np.float64]]:
     """The two valuations of each correlation, and its value."""
     overlay, at = network.overlays["correlations"], network.positions["correlations"]
     first = np.searchsorted(network.overlays["valuations"].context, overlay.context)
