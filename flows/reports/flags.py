@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from duckdb import DuckDBPyConnection
 
 from flows.reports.overview import names_in
-from mccm.study.shown import NOBODY
+from mccm.study.gain import NOBODY
 from mccm.study.steps import steep_steps
 from storage.columns import find, thousandths
 from storage.parameters.markets import to_batch

@@ -8,6 +8,9 @@ Baseline = Literal["today", "a_la_carte"]
 NEGLIGIBLE = 1e-9
 """An amount below this is no base for a percentage."""
 
+NOBODY = 0.001
+"""An offer that a smaller share of shoppers buy sells to nobody."""
+
 
 @dataclass(frozen=True)
 class Gain:

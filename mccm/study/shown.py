@@ -1,20 +1,17 @@
 """A page as its shoppers see it, beside the baseline that it would replace."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass
 
 import numpy as np
 
 from mccm.batch import ALL_SEGMENTS, pack
 from mccm.market import Market
 from mccm.offers import UNSEGMENTED, offer_mask
-from mccm.study.gain import Gain
+from mccm.study.gain import NOBODY, Gain
 from mccm.study.menus import Prices, cheapest_splits, on_sale
 from mccm.study.sales import baseline_page, sales
 from mccm.study.steps import steep_steps
-
-NOBODY = 0.001
-"""An offer that a smaller share of shoppers buy sells to nobody."""
 
 
 @dataclass(frozen=True)
@@ -62,24 +59,11 @@ def show_page(
     market: Market, name: str, prices: Prices, probabilities: Mapping[str, float], gain: Gain
 ) -> ShownPage:
     """The page of the list called `name`, from its published figures in banker's order."""
-    baseline = baseline_page(market, name)
+    baseline, catalogue = baseline_page(market, name), on_sale(market)
     take_rates = sales(market, baseline, name).take_rates
-    page = lay_out(on_sale(market), prices, probabilities, gain, baseline.prices, take_rates)
-    return replace(page, steep_steps=_steep_steps(market, name, prices))
-
-
-def lay_out(
-    catalogue: Sequence[str],
-    prices: Prices,
-    probabilities: Mapping[str, float],
-    gain: Gain,
-    baseline_prices: Prices,
-    baseline_take_rates: Mapping[str, float],
-) -> ShownPage:
-    """The part of `show_page` that needs no valuations. The baseline's figures may be empty."""
-    bundles = [offer for offer in {**prices, **baseline_prices} if "+" in offer]
+    bundles = [offer for offer in {**prices, **baseline.prices} if "+" in offer]
     splits = cheapest_splits(catalogue, prices)
-    before = {**cheapest_splits(catalogue, baseline_prices, bundles), **baseline_prices}
+    before = {**cheapest_splits(catalogue, baseline.prices, bundles), **baseline.prices}
 
     def line(offer: str) -> Line:
         holders = [other for other in prices if offer == other or offer in other.split("+")]
@@ -90,7 +74,7 @@ def lay_out(
             round(splits[offer] - prices[offer], 9) if offer in splits else None,
             probabilities.get(offer, 0.0),
             sum((probabilities[holder] for holder in holders), 0.0),
-            baseline_take_rates.get(offer),
+            take_rates.get(offer),
         )
 
     return ShownPage(
@@ -98,6 +82,7 @@ def lay_out(
         tuple(map(line, catalogue)),
         tuple(map(line, bundles)),
         tuple(offer for offer in prices if probabilities[offer] < NOBODY),
+        _steep_steps(market, name, prices),
     )
 
 

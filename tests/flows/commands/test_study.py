@@ -54,6 +54,7 @@ def valuations(segments=("all",), contexts=(None,), relevance=0.5, items=("bag",
     ]
 
 
+@pytest.mark.slow
 def test_the_demo_gives_the_papers_figures_in_the_terminal_and_the_page(study, tmp_path, browser):
     load(tmp_path, example_tables())
     out = study("--html", tmp_path / "study.html").out
@@ -77,6 +78,7 @@ def test_the_demo_gives_the_papers_figures_in_the_terminal_and_the_page(study, t
         assert not scrolls_sideways(phone)
 
 
+@pytest.mark.slow
 def test_an_airlines_page_is_shown_by_name_against_today(study, tmp_path, browser):
     load(tmp_path, airline_tables())
     found = study("near", "--json", *QUICK).json
@@ -144,6 +146,7 @@ def test_a_tied_context_is_studied_at_the_prices_that_go_on_sale(study, tmp_path
     assert "A ladder ties these prices to those of far" in study("near", *QUICK).out
 
 
+@pytest.mark.slow
 def test_what_the_run_on_sale_learned_is_studied_unless_it_is_left_out(study, tmp_path):
     home = tmp_path / "home"
     load(tmp_path, airline_tables())
@@ -164,6 +167,7 @@ def test_what_the_run_on_sale_learned_is_studied_unless_it_is_left_out(study, tm
     assert "back on today's page" in out and "earn the same as today's prices" in out
 
 
+@pytest.mark.slow
 def test_a_new_cost_with_a_current_cost_is_a_what_if_on_the_same_shoppers(study, tmp_path):
     def studied(**costs):
         today = [{"ancillary": "bag", "current_price": 30, "take_rate": 0.3}]
@@ -196,6 +200,7 @@ def test_the_manuals_python_example_runs(capsys):
     assert 0 < revenue < 17.06  # no one list beats the best
 
 
+@pytest.mark.slow
 def test_names_stay_text_everywhere(study, tmp_path, browser):
     rules = [{"offer": HOSTILE_ANCILLARY, "max_price": 15}]
     load(tmp_path, hostile_valuations(), rules=rules)

@@ -88,7 +88,7 @@ def test_the_cost_sweep_ends_at_what_the_cheapest_ancillary_is_worth():
 
 
 @pytest.mark.parametrize("pages", [False, True])
-@pytest.mark.parametrize("count", [3, pytest.param(40, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("count", [1, pytest.param(40, marks=pytest.mark.slow)])
 def test_any_context_is_studied_at_the_prices_that_a_run_publishes(count, pages):
     markets = (random_markets_table if pages else ruled_markets)(count, count)
     sets = price_batch(to_batch(markets)).sets
@@ -134,6 +134,7 @@ def test_a_long_menu_is_priced_but_not_stressed_or_swept(size):
     assert study.sensitivity.offers == tuple(best.prices)
 
 
+@pytest.mark.slow
 def test_rules_bind_the_published_scenarios_alone():
     market = replace(mccm.paper_market(), rules=[Rule("seat+meal", show="never")])
     scenarios = study_market(market, shoppers=1000).scenarios

@@ -13,7 +13,7 @@ from mccm.study import study_market
 from mccm.study.gain import gain
 from mccm.study.own_prices import breaches
 from mccm.study.rule_costs import rule_costs
-from mccm.study.shown import lay_out
+from mccm.study.shown import show_page
 from tests.support.baskets import take_rates, todays_prices
 
 COSTS = {"small": 2, "large": 4, "seat": 0, "meal": 3}
@@ -65,7 +65,7 @@ def test_a_rise_in_the_bundles_price_is_shown_as_a_rise():
 def test_a_new_bundle_is_compared_with_the_cheapest_way_today_and_one_that_went_is_listed():
     prices = {"small": 21, "seat": 9, "meal": 10, "small+seat+meal": 35}
     bought = dict.fromkeys(prices, 0.1)
-    page = lay_out([*COSTS], prices, bought, gain("today", 3, 2), TODAY, {"small+meal": 0.06})
+    page = show_page(AIRLINE, "all", prices, bought, gain("today", 3, 2))
     found = [(line.offer, line.baseline_price, line.price) for line in page.bundles]
     assert found == [("small+seat+meal", 33, 35), ("small+meal", 24, None)]
 

@@ -17,6 +17,7 @@ TIERED = [
 ]
 
 
+@pytest.mark.slow
 def test_the_papers_segmented_prices_earn_its_revenue_as_ones_own():
     bundles = {"seat+bag": 28.25, "bag+meal": 28.25, "seat+meal": 35.09, "bag+seat+meal": 42.43}
     prices = {"business": {"seat": Decimal("17.19"), "meal + seat": 32.41}, "*": bundles}

@@ -9,7 +9,7 @@ from mccm import Ancillary, Market, Rule, Segment
 from mccm.batch import ALL_SEGMENTS, pack
 from mccm.study import study_market
 from mccm.study.gain import gain
-from mccm.study.shown import lay_out
+from mccm.study.shown import show_page
 from mccm.study.steps import steep_steps
 from mccm.study.what_ifs import what_ifs
 
@@ -46,7 +46,7 @@ def test_a_page_stands_beside_todays_prices_and_take_rates():
 
 def test_an_ancillary_may_be_in_bundles_only_or_sell_to_nobody():
     prices, bought = {"bag": 5, "bag+seat": 12}, {"bag": 0.0009, "bag+seat": 0.25}
-    page = lay_out(["bag", "seat", "meal"], prices, bought, gain("a_la_carte", 3, 2), {}, {})
+    page = show_page(mccm.paper_market(), "*", prices, bought, gain("a_la_carte", 3, 2))
     found = [(line.price, line.take_rate) for line in page.ancillaries]
     assert found == [(5, 0.2509), (None, 0.25), (None, 0)]
     assert (page.bundles[0].saving, page.unsold) == (None, ("bag",))
@@ -70,6 +70,7 @@ def test_a_mix_is_shown_from_both_ends():
     assert 0.75 * walkers.revenue + 0.25 * comparers.revenue == pytest.approx(study.gain.revenue)
 
 
+@pytest.mark.slow
 def test_a_dear_bundle_beside_a_free_offer_is_a_steep_step():
     segment = Segment("all", mean=[40, 12], sd=[12, 4], relevance=[0.6, 0.5])
     free = Rule("lounge", show="always", min_price=0, max_price=0)

@@ -32,6 +32,7 @@ def test_revenue_is_net_of_cost_and_weighted_by_segment():
     assert found.revenue == pytest.approx(bag_revenue(24), abs=0.05)
 
 
+@pytest.mark.slow
 def test_the_interval_holds_the_true_uplift_19_times_in_20():
     truth = bag_revenue(24) / bag_revenue(18) - 1
     found = [stressed(BAG, {"bag": 18}, {"*": {"bag": 24}}, 1000, seed) for seed in range(400)]

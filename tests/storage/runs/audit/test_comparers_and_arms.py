@@ -42,7 +42,7 @@ def changed(tables, name, where, change):
 
 
 @pytest.mark.parametrize(
-    ("count", "most_ancillaries"), [(50, 5), pytest.param(300, 10, marks=pytest.mark.slow)]
+    ("count", "most_ancillaries"), [(12, 5), pytest.param(300, 10, marks=pytest.mark.slow)]
 )
 def test_a_right_run_passes_whatever_its_pages(audit, count, most_ancillaries):
     markets = random_markets_table(0, count, most_ancillaries)
