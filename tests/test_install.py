@@ -2,6 +2,7 @@
 
 import json
 import re
+import shlex
 import shutil
 import subprocess
 import sys
@@ -42,7 +43,7 @@ class NewUser:
         return {each["name"] for each in json.loads(listed.stdout)}
 
     def mccm(self, line, status=0):
-        return self.run(self._venv / "bin/mccm", *line.split(), status=status)
+        return self.run(self._venv / "bin/mccm", *shlex.split(line), status=status)
 
     def started(self, *arguments):
         command = [self._venv / "bin/mccm", *arguments]
@@ -62,7 +63,7 @@ def assert_the_airline_runs_and_learns(user):
     user.mccm("simulate log --on-sale --requests 20000 --home sold")
     second = json.loads(user.mccm("run airline --log log --home sold --json").stdout)
     assert (first["status"], second["status"]) == ("published", "published")
-    assert "mean" in user.mccm("sql FROM(learned) --home sold").stdout
+    assert "mean" in user.mccm("sql 'SELECT DISTINCT parameter FROM learned' --home sold").stdout
     assert user.mccm("quote OPOBRU-4-21 --home sold").stdout.count("\n") > 8
 
 
