@@ -6,7 +6,6 @@ import unicodedata
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
-from datetime import datetime
 from functools import partial
 from typing import Any
 
@@ -55,9 +54,6 @@ def read_column(cells: Cells, column: Column, points_are_decimal: Callable[[], b
 
     `points_are_decimal()` says whether the rest of the file shows that `1.250` is 1.25.
     """
-    if column.kind is Kind.TIME:
-        times = dates.parse_all(cells.values, column.type)
-        return _read_each(Coded.of(cells.values), column, _time) if times is None else Typed(times)
     if pa.types.is_temporal(cells.values.type):
         cells = Cells(Cells.of(cells.values.to_pylist()).values)
     if column.kind in (Kind.NUMBER, Kind.AMOUNT):
@@ -71,7 +67,7 @@ def read_column(cells: Cells, column: Column, points_are_decimal: Callable[[], b
 
 
 def _read_words(cells: Cells, column: Column) -> Typed:
-    """Any column but one of floats or times."""
+    """Any column but one of floats."""
     coded = Coded.of(cells.values)
     if column.kind in (Kind.KEY, Kind.TEXT) and not column.words and _is_tidy(coded.names):
         return Typed(cells.values, coded=coded)
@@ -171,15 +167,6 @@ def check_currency_option(code: str | None) -> None:
     """Refuse a currency that was given beside a file, if a cell could not name it."""
     if code is not None and code.upper() not in ACCEPTED_CURRENCIES:
         raise InputError(f"currency {quoted(code)} is unknown. Give a code such as USD.")
-
-
-def _time(text: str, _: Column) -> datetime:
-    if (time := dates.parse(text)) is None:
-        raise _CellError(
-            f"{quoted(text)} is not a time. Write it as in 2026-03-31 14:05:00, or rename the "
-            "column if it holds something else."
-        )
-    return time
 
 
 def _count(text: str, column: Column) -> int | str:

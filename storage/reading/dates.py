@@ -2,7 +2,6 @@
 
 import re
 from contextlib import suppress
-from datetime import UTC, datetime, timedelta
 
 import numpy as np
 import pyarrow as pa
@@ -21,7 +20,6 @@ _DATE = (
 _SERIAL = "4[0-9]{4}"  # a date from 2009 to 2036, once it is formatted as a number
 _RANGE = r"[0-9]{1,3} ?(\+|[-–] ?[0-9]{1,3})"
 _HEADINGS_OF_DATES = {"date", "dates", "datum", "month"}
-_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _UNITS_BY_DIGITS = {10: "s", 13: "ms", 16: "us"}
 
 
@@ -38,17 +36,6 @@ def parse_all(cells: pa.ChunkedArray, to: pa.DataType) -> pa.ChunkedArray | None
         digits = {len(str(end.as_py())) for end in pc.min_max(cells).values()}
         if len(digits) == 1 and (unit := _UNITS_BY_DIGITS.get(min(digits))):
             return cells.cast(pa.int64()).cast(pa.timestamp(unit)).cast(to)
-    return None
-
-
-def parse(text: str) -> datetime | None:
-    """A time in ISO 8601, or in seconds, milliseconds or microseconds since 1970."""
-    whole = text.partition(".")[0]
-    with suppress(ValueError, OverflowError):
-        if whole.isdigit() and len(whole) in _UNITS_BY_DIGITS:
-            return _EPOCH + timedelta(seconds=float(text) / 10 ** (len(whole) - 10))
-        time = datetime.fromisoformat(text.removesuffix(" UTC"))
-        return time.astimezone(UTC) if time.tzinfo else time.replace(tzinfo=UTC)
     return None
 
 

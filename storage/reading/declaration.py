@@ -24,7 +24,7 @@ class Kind(Enum):
     AMOUNT = "amount"
     """May be written with a currency sign."""
     TIME = "date and time"
-    """In UTC unless it says otherwise."""
+    """Only the shopping log has times, and its own reader parses them."""
 
 
 @dataclass(frozen=True)

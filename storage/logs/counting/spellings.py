@@ -26,7 +26,8 @@ _UUID = r"^\{?(\w{8})-(\w{4})-(\w{4})-(\w{4})-(\w{12})\}?$"
 _TIMES = r"""
 WITH written AS (
     SELECT position, trim(text) AS text, try_cast(text AS DOUBLE) AS number,
-        regexp_replace(trim(text), ' ?(?:UTC|GMT)? ?([-+]\d\d):?(\d\d)$', '\1:\2') AS joined
+        trim(text).regexp_replace(' ?(?:UTC|GMT)? ?([-+]\d\d):?(\d\d)$', '\1:\2')
+            .regexp_replace('([T ]\d\d:\d\d)([-+Z])', '\1:00\2') AS joined
     FROM cells
 ), parsed AS (
     SELECT position, CASE
