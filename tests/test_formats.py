@@ -12,7 +12,9 @@ learned from a log, and it records some quotes.
 
 format-2-learned also has the log that it learned from, a server's log, a mirror, and the quotes of
 its first run. Its attribute `tax_rate`, which is also a selector, has since become a column.
-`tests.support.fixture_home` made it, and the later ones.
+
+format-3 has those parts too, with own bundles, ladders, tax, ranges of dates, daily counts and a
+learned layer. `tests.support.fixture_home` made it.
 """
 
 import csv
@@ -35,7 +37,7 @@ from storage.runs.manifest import FORMAT_VERSION as RUN_FORMAT
 from storage.runs.publishing.archive import Archive
 from storage.runs.schema import TABLES
 from tests.support.commands import mccm
-from tests.support.fixture_home import quote_rows, shown
+from tests.support.fixture_home import SERVED_VISITS, quote_rows, shown
 from tests.support.read_only import read_only
 from tests.support.runs import publish_markets
 
@@ -62,7 +64,7 @@ SLOW_COMMANDS = [
     ["simulate", "log.csv", "--requests", "1500"],
     ["simulate", "quotes.csv", "--on-sale", "--requests", "500"],
     ["measure", "tested.csv"],
-    ["fit", "log.csv", "--out", "fitted"],
+    ["fit", "log.csv", "--out", "fitted", "--no-prefect"],
 ]
 
 
@@ -107,13 +109,15 @@ def test_the_current_format_has_a_fixture():
 def test_the_store_holds_what_was_loaded(released, home):
     store = Store(home)
     versions = store.versions()
-    assert [version.number for version in versions] == [
+    assert {version.number for version in versions} == {
         Archive(home).open(run_id).manifest.parameter_version for run_id in Archive(home).run_ids()
-    ]
+    }
     assert all(store.tables(version.number) for version in versions)  # each matches its digest
     assert tuple(store.markets(1)["context"].to_pylist()) == OfferBook.open(home).contexts
-    assert not storage.load(released / "inputs", home).is_new
-    assert store.versions() == versions
+    loaded = storage.load(released / "inputs", home)
+    assert loaded.version.digest == versions[-1].digest
+    assert loaded.is_new == (store.read().layer is not None)  # which an export brings with it
+    assert store.versions()[: len(versions)] == versions
 
 
 def test_the_lookup_serves_what_was_published(released, home):
@@ -185,7 +189,6 @@ def test_the_quick_commands_and_the_server_read_it_where_they_cannot_write(home)
 
 
 @pytest.mark.slow
-@pytest.mark.usefixtures("prefect_server")
 def test_the_slow_commands_read_it_where_they_cannot_write(home):
     book = OfferBook.open(home)
     tested = [  # a site may assign arms itself, so a run without any can be measured too
@@ -222,6 +225,15 @@ def test_old_and_new_runs_work_together(home):
     assert book.refresh() and book.quote(context) == quote
 
 
+@pytest.mark.parametrize("released", [FIXTURES / "format-3"], ids=["format-3"])
+def test_its_layer_its_daily_counts_and_its_bundles_names_are_read(home):
+    assert sql(home, "SELECT sum(value) FROM learned WHERE parameter = 'requests'") == [(3000,)]
+    assert sql(home, "SELECT sum(shown) FROM daily_sales WHERE offer = 'bag'") == [(3000,)]
+    quote = OfferBook.open(home).quote({"channel": "web", "departure": "2027-07-01"}, arm="control")
+    assert (quote.offers[-1].name, quote.offers[-1].code) == ("Plus", "BPLS")
+    assert shown(quote) == "bag=35.99 seat=9.99 meal=11.99 bag+seat=41.99"
+
+
 @held_home
 def test_a_held_run_keeps_its_reason_and_can_be_released(home):
     held, on_sale, _ = mccm("runs", "--json", "--home", home).json
@@ -241,10 +253,40 @@ def test_a_fits_guard_is_still_told_from_the_users_rules(released, home):
     assert {key: cap for key, cap in own.items() if cap} == {("OSLTOS", "bag"): 349}
 
 
+def run_night(home, *options):
+    night = mccm("run", *options, "--no-prefect", "--json", "--home", home).json
+    assert night["status"] == "published"
+    return night
+
+
 @pytest.mark.slow
-@pytest.mark.usefixtures("prefect_server")
-def test_a_new_night_follows_on(home):
-    before = OfferBook.open(home).run_id
-    night = mccm("run", "--max-price-change", "90%", "--json", "--home", home).json
-    assert (night["status"], night["compared_with"]) == ("published", before)
+def test_it_goes_on_to_run_and_to_learn(released, home):
+    book = OfferBook.open(home)
+    quote, versions = book.quote(book.contexts[0]), Store(home).versions()
+    assert run_night(home, "--max-price-change", "90%")["compared_with"] == quote.run_id
+    if released.name == "format-2-learned":  # the others were priced by an earlier search, or layer
+        assert mccm("diff", "--json", "--home", home).json["prices_moved"] == 0
+
+    assert (
+        mccm("simulate", "day.parquet", "--on-sale", "--requests", 3000, "--home", home).status == 0
+    )
+    assert run_night(home, "--log", "day.parquet")["set_aside"] == []
+    learned = sql(home, "SELECT DISTINCT context FROM learned WHERE parameter = 'mean' ORDER BY 1")
+    assert [context for (context,) in learned] == list(book.contexts)
     assert mccm("report", "--html", "report.html", "--home", home).status == 0
+    assert Store(home).versions()[: len(versions)] == versions
+    assert OfferBook.open(home).recall(quote.id) == quote
+
+
+@pytest.mark.slow
+@learned_home
+def test_its_old_logs_are_learned_from_and_the_layer_takes_the_guards_place(released, home):
+    night = run_night(home, released / "first-inputs", "--log", "log")
+    assert night["set_aside"] == []
+    assert sql(home, "SELECT sum(value) FROM learned WHERE parameter = 'requests'") == [(6000,)]
+    assert len(Store(home).tables(night["parameter_version"])["rules"]) == 1
+    assert len(sql(home, "FROM learned WHERE parameter = 'highest_price'")) == 6
+
+    served = mccm("measure", "served", "--json", "--home", home).json
+    assert served["set_aside"] == []
+    assert sum(arm["shoppers"] for arm in served["currencies"][0]["arms"]) == SERVED_VISITS

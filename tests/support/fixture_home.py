@@ -2,8 +2,7 @@
 
     python -m tests.support.fixture_home tests/fixtures/format-N
 
-Run it once more just before that format is released, and never after. It uses only what is public,
-so a checkout of an earlier release can run it too.
+Run it once more just before that format is released, and never after.
 """
 
 import csv
@@ -40,12 +39,11 @@ def make_fixture(fixture):
         for path in (fixture / "first-inputs").glob("*.csv")
     }
     storage.load(tables, "home")
-    run("run")
+    run("run", "--no-prefect")
     write_rows(quote_rows(OfferBook.open("home")), fixture / "first-quotes.csv")
     serve_visits(Path("served"))
-    Path("log").mkdir()
-    run("simulate", "log/day-1.parquet", "--on-sale", "--requests", 6000)
-    run("run", "--log", "log")
+    run("simulate", "log", "--on-sale", "--requests", 1000, "--days", 3, "--fare-margin", 40)
+    run("run", "--log", "log", "--settle-days", 1, "--no-prefect")
     run("mirror", Path("mirror").absolute().as_uri())
     run("export", fixture / "inputs", "--force")
     run("sql", BEST_OFFERS, "--out", fixture / "best_offers.csv")
