@@ -39,6 +39,9 @@ MISSED_TAKE_RATE = 0.003
 """A take rate that is further than this from the stated one has not been reproduced. It leaves
 room within half a point for the error of the simulation."""
 
+_NEAR, _NEAR_SHARE = 0.02, 0.2
+"""One that is missed is still used if it is within this amount, and this share of itself."""
+
 _FEW, _MANY = 1 << 10, 1 << 13
 """How many shoppers bring the figures near, and how many then settle them."""
 
@@ -93,7 +96,9 @@ def derive_with_bundles(
     sales = np.full(len(stated), np.nan)
     for system in systems:
         sales[system.rows] = system.solve(_MANY)
-    found.refusals += _missed(stated, sales, count)
+    for row in np.flatnonzero(abs(sales - stated) > MISSED_TAKE_RATE).tolist():
+        is_near = abs(sales[row] - stated[row]) <= min(_NEAR, _NEAR_SHARE * stated[row])
+        (found.near_misses if is_near else found.refusals).append(_miss(row, stated, sales, count))
     if (overruled := pages.is_shown & ~is_derived & ~np.isnan(bundles.take_rate)).any():
         sales = pages.sales(found, _MANY, among=bundles.audience[overruled])
         found.bundle_take_rate[overruled] = sales[count:][overruled]
@@ -219,17 +224,15 @@ def _impossible(singles: Singles, bundles: OwnBundles, pages: TodaysPages) -> It
         )
 
 
-def _missed(stated: Floats, sales: Floats, singles: int) -> Iterator[Refusal]:
-    for row in np.flatnonzero(abs(sales - stated) > MISSED_TAKE_RATE).tolist():
-        reason = (
-            f"no {'valuation' if row < singles else 'appeal'} gives a take rate of "
-            f"{100 * stated[row]:.6g}% beside the rest of today's page: the nearest gives "
-            f"{abs(sales[row]):.1%}. Check the page's prices, take rates and stated appeals."
-        )
-        if row < singles:
-            yield Refusal((row,), "take_rate", reason)
-        else:
-            yield Refusal((row - singles,), "take_rate", reason, "bundles")
+def _miss(row: int, stated: Floats, sales: Floats, singles: int) -> Refusal:
+    reason = (
+        f"no {'valuation' if row < singles else 'appeal'} gives a take rate of "
+        f"{100 * stated[row]:.6g}% beside the rest of today's page: the nearest gives "
+        f"{abs(sales[row]):.1%}. Check the page's prices, take rates and stated appeals."
+    )
+    if row < singles:
+        return Refusal((row,), "take_rate", reason)
+    return Refusal((row - singles,), "take_rate", reason, "bundles")
 
 
 def _rows(flags: Flags) -> tuple[int, ...]:

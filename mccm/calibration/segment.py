@@ -1,5 +1,6 @@
 """One segment from today's prices and take rates, for notebooks and for a study."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
@@ -30,7 +31,7 @@ def calibrate(
 
     An ancillary without an elasticity is taken to have the best à la carte price today. One of the
     `bundles` that has a take rate gets the appeal that gives it. The last four arguments are as in
-    the `Market` that the segment is for.
+    the `Market` that the segment is for. A take rate that is only nearly met gives a warning.
     """
     ones, elasticities = [1.0] * len(ancillaries), elasticities or {}
     draft = Segment(
@@ -56,13 +57,16 @@ def calibrate(
             raise InputError(f"ancillary {own.name!r}: give it a current_price and a take rate.")
 
     found = _derive(market, draft, take_rates, elasticities)
+    places = {
+        "valuations": [f"ancillary {key!r}" for key in catalogue],
+        "bundles": [f"bundle {key!r}" for key in offers],
+    }
+    unmet = found.refusals or found.near_misses
+    lines = "\n".join(f"{places[r.table][r.rows[0]]}, {r.column}: {r.reason}" for r in unmet)
     if found.refusals:
-        places = {
-            "valuations": [f"ancillary {key!r}" for key in catalogue],
-            "bundles": [f"bundle {key!r}" for key in offers],
-        }
-        lines = [f"{places[r.table][r.rows[0]]}, {r.column}: {r.reason}" for r in found.refusals]
-        raise InputError("\n".join(lines))
+        raise InputError(lines)
+    if unmet:
+        warnings.warn(lines, stacklevel=2)
     return _as_derived(market, draft, found)
 
 

@@ -76,6 +76,8 @@ class Calibration:
     assumption: Integers
     """See `describe_assumption`."""
     refusals: list[Refusal]
+    near_misses: list[Refusal] = field(default_factory=list)
+    """The take rates that were not met, but came near enough for the valuations to be used."""
     appeal: Floats = field(default_factory=lambda: np.zeros(0))
     """This and the next two have a row for each of `OwnBundles`."""
     appeal_sd: Floats = field(default_factory=lambda: np.zeros(0))

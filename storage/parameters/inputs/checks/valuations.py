@@ -107,10 +107,13 @@ def _notice_unused(network: Network, faults: Faults) -> None:
 
 def check_calibration(network: Network, calibration: "Calibration", faults: Faults) -> None:
     if calibration.refusals:
-        _blame_refusals(network, calibration, faults)
+        faults.add_each(_unmet(network, calibration.refusals), str)
     else:
         _notice_guesses(network, calibration, faults)
         _notice_appeals(network, calibration, faults)
+        if misses := _unmet(network, calibration.near_misses):
+            more = f" The same goes for {len(misses) - 1:,} more." if len(misses) > 1 else ""
+            faults.notice(f"{misses[0]} The nearest is used.{more}")
 
 
 def _notice_guesses(network: Network, calibration: "Calibration", faults: Faults) -> None:
@@ -169,12 +172,12 @@ def _notice_appeals(network: Network, calibration: "Calibration", faults: Faults
     )
 
 
-def _blame_refusals(network: Network, calibration: "Calibration", faults: Faults) -> None:
-    """Add a fault for each set of rows whose prices and take rates no valuations can give."""
-    cells = {(refusal.table, refusal.column) for refusal in calibration.refusals}
+def _unmet(network: Network, refusals: list["Refusal"]) -> list[str]:
+    """A line for each set of rows whose prices and take rates no valuations can give."""
+    cells = {(refusal.table, refusal.column) for refusal in refusals}
     sources = {(table, column): network.overlays[table].source(column) for table, column in cells}
     alike: dict[tuple[str, str, tuple[int, ...]], list[Refusal]] = defaultdict(list)
-    for refusal in calibration.refusals:
+    for refusal in refusals:
         entries = list(refusal.rows)
         source = sources[refusal.table, refusal.column][entries]
         rows = np.where(source == ABSENT, network.overlays[refusal.table].row[entries], source)
@@ -187,4 +190,4 @@ def _blame_refusals(network: Network, calibration: "Calibration", faults: Faults
         names = listed(quoted(overlay.rows.cell(row, key)) for row in rows)
         return f"{places(overlay.rows, rows)}, {column}, {where}: for {names}, {first.reason}"
 
-    faults.add_each(list(alike), describe)
+    return [*map(describe, alike)]

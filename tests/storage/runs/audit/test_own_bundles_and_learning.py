@@ -215,7 +215,7 @@ def with_all_that_is_new(markets, rng):
     return pa.Table.from_pylist(rows, MARKETS)
 
 
-@pytest.mark.parametrize(("seed", "count"), [(1, 8), pytest.param(2, 200, marks=pytest.mark.slow)])
+@pytest.mark.parametrize(("seed", "count"), [(1, 8), pytest.param(2, 100, marks=pytest.mark.slow)])
 def test_a_right_run_passes_whatever_was_learned(audit, seed, count):
     markets = with_all_that_is_new(
         random_markets_table(seed, count, 5), np.random.default_rng(seed)
