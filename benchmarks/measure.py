@@ -9,7 +9,7 @@ import numpy as np
 from benchmarks.counting import OFFERS, write_day
 from benchmarks.harness import Figure, run_python
 from mccm.arrays import Floats
-from mccm.measuring.uplift import ERROR_RATE, Sample, Sums, uplift
+from mccm.measuring.uplift import ERROR_RATE, Moments, Sample, uplift
 
 QUOTES = 1_000_000
 TESTS = 1_000
@@ -86,11 +86,11 @@ def error_rate_with_fares(routes: int, tests: int) -> float:
         fare = rng.lognormal(rng.normal(4, 0.5, routes)[route], 0.9) - 15
         total = has_booked * (fare + SPENDING["half buy"](rng, size))
         cell = (route * 2 + (rng.random(size) < 0.2)) * looks + np.arange(size) * looks // size
-        sums = np.array([np.bincount(cell, each, routes * 2 * looks) for each in Sums.of(total)])
+        sums = np.array([np.bincount(cell, each, routes * 2 * looks) for each in Moments.of(total)])
         so_far = sums.reshape(-1, routes, 2, looks).cumsum(axis=3)
         results = (
             uplift(
-                *(Sample(Sums(*so_far[:, own, arm, look, None]), np.ones(1)) for arm in (0, 1)),
+                *(Sample(Moments(*so_far[:, own, arm, look, None]), np.ones(1)) for arm in (0, 1)),
                 ERROR_RATE / routes,
             )
             for own, look in np.ndindex(routes, looks)
@@ -100,4 +100,4 @@ def error_rate_with_fares(routes: int, tests: int) -> float:
 
 
 def _plain(revenue: Floats) -> Sample:
-    return Sample(Sums.of(revenue), np.ones(len(revenue)))
+    return Sample(Moments.of(revenue), np.ones(len(revenue)))

@@ -12,7 +12,7 @@ from storage.logs.measuring.results import FARES_NOT_COUNTED
 _LONGEST_WAIT = 3650
 
 
-class Table(NamedTuple):
+class TextTable(NamedTuple):
     """Cells as text. The first `names` columns hold names, and the others figures."""
 
     headings: list[str]
@@ -143,14 +143,16 @@ def _figures(arm: ArmResult, *, is_control: bool = False) -> list[str]:
     return [cell(arm) for cell in _OF_ANY_ARM.values()] + compared
 
 
-def _table(names: Sequence[str], rows: list[list[str]]) -> Table:
+def _table(names: Sequence[str], rows: list[list[str]]) -> TextTable:
     """A table of the columns that hold anything."""
     headings = [*names, *_OF_ANY_ARM, *_BESIDE_CONTROL]
     used = [n for n in range(len(headings)) if any(row[n] for row in rows)]
-    return Table([headings[n] for n in used], [[row[n] for n in used] for row in rows], len(names))
+    return TextTable(
+        [headings[n] for n in used], [[row[n] for n in used] for row in rows], len(names)
+    )
 
 
-def arms_table(result: CurrencyResult) -> Table:
+def arms_table(result: CurrencyResult) -> TextTable:
     """The control, the main arms, and then the exploring pages as one."""
     control, arms = result.arms[0], result.main_arms
     if result.exploring:
@@ -160,11 +162,11 @@ def arms_table(result: CurrencyResult) -> Table:
     return _table(["Arm"], rows + [[arm.arm, *_figures(arm)] for arm in arms])
 
 
-def exploring_table(result: CurrencyResult) -> Table:
+def exploring_table(result: CurrencyResult) -> TextTable:
     return _table(["Arm"], [[a.arm, *_figures(a)] for a in result.arms[1:] if a.is_exploring])
 
 
-def groups_table(result: CurrencyResult, by: str) -> Table:
+def groups_table(result: CurrencyResult, by: str) -> TextTable:
     """Each group's main arms, from the largest gain to the largest loss."""
     pairs = [(g.value, arm) for g in result.groups for arm in g.arms[1:] if not arm.is_exploring]
     pairs.sort(key=lambda pair: -pair[1].extra if math.isfinite(pair[1].extra) else 0)
@@ -173,7 +175,7 @@ def groups_table(result: CurrencyResult, by: str) -> Table:
 
 
 def print_measurement(measurement: Measurement) -> None:
-    def show(table: Table, heading: str) -> None:
+    def show(table: TextTable, heading: str) -> None:
         say()
         print_table(table.headings, table.rows, right=table.headings[table.names :], title=heading)
 

@@ -121,7 +121,9 @@ def odd_sales(traffic: Traffic, arm: Integers, parts: Sequence[Integers]) -> lis
         is_odd, sales, usual = _test(traffic, is_left, days, day, group, factors, number == WHOLE)
         for d, g in np.argwhere(is_odd).tolist():
             found.append(Oddity(number, g, int(days[d]), sales[d, g], usual[d, g]))
-        is_left &= ~(is_odd[day, group] if number in of_parts else is_odd.any(axis=1)[day])
+        is_left &= ~(
+            is_odd[day, group] if number in of_parts else np.isin(day, np.nonzero(is_odd)[0])
+        )
     return found
 
 
@@ -141,10 +143,12 @@ def _test(
     shape = len(days), int(group.max()) + 1
 
     def table(values: Floats) -> Floats:
-        return np.bincount(day * shape[1] + group, values * among, np.prod(shape)).reshape(shape)
+        return _sum_by(day * shape[1] + group, values * among, shape[0] * shape[1]).reshape(shape)
 
     standard = among & traffic.is_usual
-    visits, sold = (np.bincount(traffic.audience, standard * each) for each in traffic[2:4])
+    visits, sold = (
+        _sum_by(traffic.audience, each * standard) for each in (traffic.visits, traffic.sales)
+    )
     expected = traffic.visits * _ratio(sold, visits)[traffic.audience]
     sales, due, weight = table(traffic.sales), table(expected), table(expected * standard)
     # Baskets make sales vary more than a Poisson count does, by this factor at most.
@@ -191,6 +195,10 @@ def _among_neighbours(level: Floats, weight: Floats, days: Integers) -> tuple[Fl
         others = near[1:]
         mean[own] = _ratio((level * weight)[others].sum(axis=0), weight[others].sum(axis=0))
     return median, mean
+
+
+def _sum_by(key: Integers, values: Floats, keys: int = 0) -> Floats:
+    return np.bincount(key, values, keys).astype(float)
 
 
 def _ratio(top: Floats, bottom: Floats) -> Floats:

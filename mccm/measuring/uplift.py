@@ -31,7 +31,7 @@ arm's variance is raised as if it had this many more."""
 MOST_SHOPPERS = 10**10
 
 
-class Sums(NamedTuple):
+class Moments(NamedTuple):
     """For each cell of shoppers: their number, and sums over what each of them earned."""
 
     shoppers: Floats
@@ -41,14 +41,14 @@ class Sums(NamedTuple):
     losses: Floats  # how many earned less than nothing
 
     @classmethod
-    def of(cls, earned: Floats) -> "Sums":
+    def of(cls, earned: Floats) -> "Moments":
         """A cell for each shopper."""
         return cls(np.ones(len(earned)), earned, earned**2, np.abs(earned) ** 3, 1.0 * (earned < 0))
 
-    def take(self, cells: Integers) -> "Sums":
-        return Sums(*(each[cells] for each in self))
+    def take(self, cells: Integers) -> "Moments":
+        return Moments(*(each[cells] for each in self))
 
-    def converted(self, rate: Floats) -> "Sums":
+    def converted(self, rate: Floats) -> "Moments":
         """The same in another currency."""
         earned, squares, cubes = (self[power] * rate**power for power in (1, 2, 3))
         return self._replace(earned=earned, squares=squares, cubes=cubes)
@@ -58,7 +58,7 @@ class Sums(NamedTuple):
 class Sample:
     """An arm's cells, and for each one over its shoppers' chance of being in the arm."""
 
-    sums: Sums
+    sums: Moments
     weight: Floats
 
     def total(self, values: Floats, power: int = 1) -> float:
@@ -109,7 +109,7 @@ def uplift(arm: Sample, control: Sample, error_rate: float = ERROR_RATE) -> Upli
     """
     if not arm.stands_for or not control.mean > 0:
         return UNKNOWN
-    both = Sums(
+    both = Moments(
         *(own.sum() + other.sum() for own, other in zip(arm.sums, control.sums, strict=True))
     )
     large = float(both.cubes / both.squares)  # the purchases that make up most of the variance

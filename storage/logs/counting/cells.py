@@ -27,12 +27,14 @@ from storage.reading.interpret import points_are_decimal
 _IDS = ("request", "shopper", "quote")
 _SAYS_STATE = re.compile(
     r"status|state$|refund|cancel|void|revers|chargeback|fail|success|fraud|delet|(^|_)(test|valid)"
-    r"|(^|_)(type|kind|action|event|result|outcome|chosen|bought|sold)$"
+    r"|^((transaction|txn|event|record|row|line|entry|order|sale|purchase)_)?(type|kind)$"
+    r"|(^|_)(action|event|result|outcome|chosen|bought|sold)$"
 )
 _SAYS_AMOUNT = re.compile(
     r"(^|_)(amount|amt|total|revenue|price|paid|value|discount|net|gross|fee|charged?|units?|count"
     r"|quantity|qty|n|num|pax|passengers?|travell?ers?|seats|bags|items)(_|$)"
 )
+_OF_THE_VISIT = ("arm", "variant", "segment", "shopper")
 _FLAGS = ({"0", "1"}, {"false", "true"}, {"no", "yes"}, {"n", "y"}, {"f", "t"})
 
 
@@ -114,9 +116,9 @@ def _has_a_name(heading: str) -> bool:
 def _may_change_meaning(heading: str, distinct: Cells, table: Table) -> bool:
     """Whether a column tells of a purchase's state or amount, by its heading or by its cells."""
     values = distinct.values.drop_null()
-    if not len(values) or is_remark(heading):
-        return False
     name = plain_name(re.sub("(?<=[a-z])(?=[A-Z])", "_", heading))
+    if not len(values) or is_remark(heading) or name in _OF_THE_VISIT:
+        return False
     words = {plain_name(spell(value)) for value in values[:50].to_pylist()}
     if not words.isdisjoint(UNDONE + NEVER_SOLD) or words in _FLAGS:
         return True

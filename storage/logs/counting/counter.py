@@ -20,7 +20,7 @@ from storage.logs.counting.files import LogFile, find_files
 from storage.logs.counting.index import (
     INDEX,
     DamagedCountsError,
-    Day,
+    DayRecord,
     Index,
     Ledger,
     copy_tables,
@@ -279,7 +279,7 @@ def _update(
     )
 
 
-def _is_listed(record: Day) -> bool:
+def _is_listed(record: DayRecord) -> bool:
     """A night no longer speaks of a closed day, unless it is told to ignore it."""
     return record.is_open or bool(record.left_out and record.left_out.reason == Reason.IGNORED)
 

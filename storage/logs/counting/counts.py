@@ -14,7 +14,7 @@ from mccm.offers import UNSEGMENTED
 from storage.logs.counting.calendar import is_in_window
 from storage.logs.counting.database import Database, literal, scan
 from storage.logs.counting.days import newest_day
-from storage.logs.counting.index import Day, Ledger, folders_by_use, read_index
+from storage.logs.counting.index import DayRecord, Ledger, folders_by_use, read_index
 from storage.logs.counting.reasons import Reason, SetAside
 from storage.logs.counting.rows import UNDATED
 from storage.logs.counting.stored import UNNAMED_CONTEXT
@@ -221,7 +221,7 @@ _CHOICE = pa.schema(
 )
 
 
-def sound_requests(record: Day) -> int:
+def sound_requests(record: DayRecord) -> int:
     if record.left_out:
         return 0
     omitted = [*record.omissions, *record.doubts, *record.odd_contexts.values()]
@@ -230,13 +230,13 @@ def sound_requests(record: Day) -> int:
     return record.requests - sum(each.requests for each in is_lost)
 
 
-def _stamp(record: Day) -> str:
+def _stamp(record: DayRecord) -> str:
     doubts = [(each.reason.value, each.requests) for each in record.doubts]
     content = record.digest, doubts, sorted(record.not_offers), sorted(record.odd_contexts)
     return sha256(repr(content).encode()).hexdigest()[:16]
 
 
-def _days_table(records: dict[date, Day]) -> str:
+def _days_table(records: dict[date, DayRecord]) -> str:
     def texts(values: Iterable[str]) -> str:
         return f"[{', '.join(map(literal, values))}]::VARCHAR[]"
 

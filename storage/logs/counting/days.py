@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from mccm.measuring.anomalies import ARMS, NEIGHBOURS, Oddity, Traffic, odd_sales
 from storage.columns import Coded, numbers
 from storage.logs.counting.calendar import is_in_window, stray_days
-from storage.logs.counting.index import WHILE_OPEN, Day, Index, Ledger, day_name
+from storage.logs.counting.index import WHILE_OPEN, DayRecord, Index, Ledger, day_name
 from storage.logs.counting.options import LogOptions
 from storage.logs.counting.reasons import FAULTS, MOST_FAULTY, Omission, Reason
 from storage.logs.counting.rows import UNDATED
@@ -41,8 +41,8 @@ def judge_sales(ledger: Ledger) -> None:
     days = ledger.index.days
     strays = stray_days({day: record.requests for day, record in days.items()})
     judged = {day for day, record in days.items() if record.is_open and day not in strays}
-    for day in judged:
-        days[day].odd_sales, days[day].odd_contexts = None, {}
+    for each in judged:
+        days[each].odd_sales, days[each].odd_contexts = None, {}
     closed = [day for day in sorted(days) if not days[day].is_open and day not in strays]
     near = {c for c in closed for day in judged if abs(c - day).days <= NEIGHBOURS}
     if not judged:
@@ -57,7 +57,9 @@ def judge_sales(ledger: Ledger) -> None:
     traffic = Traffic(
         day,
         Coded.of(cells["audience"]).codes,
-        *(numbers(cells[name]) for name in ("visits", "sales", "squares")),
+        numbers(cells["visits"]),
+        numbers(cells["sales"]),
+        numbers(cells["squares"]),
         is_usual=~np.isin(day, unusual),
     )
     groupings = [("", pa.repeat("", len(cells))), ("arm", cells["arm"]), *_parts(cells)]
@@ -85,10 +87,10 @@ def _parts(cells: pa.Table) -> list[tuple[str, pa.ChunkedArray]]:
     return [parts[number] for number in np.argsort(sizes, kind="stable") if sizes[number] > 1]
 
 
-def _record(ledger: Ledger, record: Day, oddity: Oddity, cells: pa.Table, who: str) -> None:
+def _record(ledger: Ledger, record: DayRecord, oddity: Oddity, cells: pa.Table, who: str) -> None:
     visits = int(pc.sum(cells["visits"]).as_py())
     detail = (
-        f": {visits:,} visits{who} made {oddity.sales:,.0f} purchases, where about "
+        f": {visits:,} visits{who} bought {oddity.sales:,.0f} ancillaries, where about "
         f"{oddity.usual:,.0f} are usual. Check that day's purchases."
     )
     reason = Reason.SALES_FELL if oddity.sales < oddity.usual else Reason.SALES_JUMPED
@@ -138,7 +140,7 @@ def decide_days(index: Index, *, may_drop_faulty: bool) -> None:
         )
 
 
-def _end_of_purchases(records: Sequence[Day]) -> datetime | None:
+def _end_of_purchases(records: Sequence[DayRecord]) -> datetime | None:
     """The time of the last purchase, if the visits go on no longer than an export may lag."""
     sale = max((record.last_sale for record in records if record.last_sale), default=None)
     visit = max((record.last for record in records if record.last), default=None)
@@ -150,11 +152,11 @@ def newest_day(index: Index) -> date:
     return max(sound, default=date.min)
 
 
-def faults(record: Day) -> list[Omission]:
+def faults(record: DayRecord) -> list[Omission]:
     return [each for each in (*record.omissions, *record.doubts) if each.reason in FAULTS]
 
 
-def faulty_share(records: Sequence[Day], strays: int = 0) -> float:
+def faulty_share(records: Sequence[DayRecord], strays: int = 0) -> float:
     """The share of the requests that have faults, or of the purchases if that is more.
 
     `strays` are faulty requests on none of these days.
@@ -170,7 +172,7 @@ def faulty_share(records: Sequence[Day], strays: int = 0) -> float:
     )
 
 
-def is_too_faulty(records: Sequence[Day], fewest: int) -> bool:
+def is_too_faulty(records: Sequence[DayRecord], fewest: int) -> bool:
     share = faulty_share(records)
     count = sum(each.requests for record in records for each in faults(record))
     return share > MOST_FAULTY and (count >= fewest or share >= 0.5)
@@ -193,7 +195,7 @@ def omissions_of(index: Index, day: date) -> Iterator[tuple[str, Omission]]:
         )
 
 
-def _is_stray(record: Day) -> bool:
+def _is_stray(record: DayRecord) -> bool:
     return bool(record.left_out and record.left_out.reason in (Reason.STRAY_TIME, Reason.STRAY_DAY))
 
 

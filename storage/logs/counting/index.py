@@ -65,7 +65,7 @@ class KnownFile:
 
 
 @dataclass
-class Day:
+class DayRecord:
     """A day's tables by name, where its rows came from, and what was found in them."""
 
     tables: dict[str, str] = field(default_factory=dict)
@@ -105,7 +105,7 @@ class Index:
     options: LogOptions = field(default_factory=LogOptions)
     format: int = FORMAT
     files: list[KnownFile] = field(default_factory=list)
-    days: dict[date, Day] = field(default_factory=dict)
+    days: dict[date, DayRecord] = field(default_factory=dict)
     tables: dict[str, str] = field(default_factory=dict)
     """Those that belong to no one day."""
     judged_by: str = ""
@@ -190,7 +190,7 @@ def read_index(folder: Path) -> Index | None:
 
 
 def table_files(index: Index) -> set[str]:
-    owners: list[Index | Day] = [index, *index.days.values()]
+    owners: list[Index | DayRecord] = [index, *index.days.values()]
     return {name for owner in owners for name in owner.tables.values()}
 
 

@@ -11,7 +11,7 @@ from pathlib import Path
 from storage.logs.counting.calendar import is_in_window, stray_days
 from storage.logs.counting.database import literal
 from storage.logs.counting.files import LogFile
-from storage.logs.counting.index import Day, Ledger, day_name
+from storage.logs.counting.index import DayRecord, Ledger, day_name
 from storage.logs.counting.purchases import route_purchases
 from storage.logs.counting.reading import Reader
 from storage.logs.counting.reasons import Omission, Reason
@@ -79,13 +79,13 @@ class Intake:
             if lacking:
                 self._note_late(day, own, lacking)
             else:
-                before[day], self._days[day] = record, Day(is_settled=record.is_settled)
+                before[day], self._days[day] = record, DayRecord(is_settled=record.is_settled)
         numbers = numbers | {n for day in before for n in (*before[day].shares, *causes[day])}
         if not numbers:
             return
         self._absorb(numbers & set(self.sources.present))
         for day, old in before.items():
-            new = self._days.get(day, Day()).shares
+            new = self._days.get(day, DayRecord()).shares
             kept = {n: share.rows for n, share in old.shares.items() if n not in causes[day]}
             if lacking := [
                 n for n, rows in kept.items() if new.get(n, (0,))[0] < (1 - _MOST_LOST) * rows
@@ -122,7 +122,7 @@ class Intake:
         self._check_published()
         mended, changed, shrunk = {}, set(), set()
         for day, replaced in self.sources.replaced(shares, sound, is_log=True).items():
-            record = self._days.setdefault(day, Day())
+            record = self._days.setdefault(day, DayRecord())
             if record.tables and not record.is_open:
                 mended[day] = replaced
                 continue
@@ -145,7 +145,7 @@ class Intake:
             self.sources.changed.discard(day)
         return mended
 
-    def _has_quotes(self, record: Day) -> bool:
+    def _has_quotes(self, record: DayRecord) -> bool:
         return any(self._index.files[number].table == LOG.name for number in record.shares)
 
     def _newest_day(self, shares: Shares) -> date:

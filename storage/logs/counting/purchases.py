@@ -1,6 +1,7 @@
 """Give each purchase and booking to the first day of its request.
 
-One whose request is on no open day is kept in `waiting`, and is tried again when new quotes come.
+One whose request is on no open day is kept in `waiting`, and is tried again when new quotes come,
+for as long as a day stays open.
 """
 
 from datetime import date
@@ -22,13 +23,12 @@ def route_purchases(sources: Sources, read: set[int], shrunk: set[date]) -> dict
     """
     ledger, known = sources.ledger, sources.ledger.index.files
     waiting = {n for n, file in enumerate(known) if file.waiting_since and n not in read}
-    expired = {n for n in waiting if not _may_wait(sources, n)}
-    for number in expired:
-        known[number].waiting_since = None
-        known[number].stamp = known[number].stamp if number in sources.present else None
-    retried = (waiting - expired) | _take_back_strays(sources, shrunk, read)
-    if read or expired or (retried and sources.changed):
-        _find_days(ledger, waiting - expired)
+    gone = {n for n in waiting if n not in sources.present}
+    for number in gone:
+        known[number].waiting_since = known[number].stamp = None
+    retried = (waiting - gone) | _take_back_strays(sources, shrunk, read)
+    if read or gone or (retried and sources.changed):
+        _find_days(ledger, waiting - gone)
     else:
         retried = set()
 
@@ -46,18 +46,13 @@ def route_purchases(sources: Sources, read: set[int], shrunk: set[date]) -> dict
         files = replaced.get(day, set()) | found.get(day, set())
         sources.replace("purchases", day, files, shares.get(day, {}))
 
-    if not (read or expired or retried):
+    if not (read or gone or retried):
         return {}
     ledger.write("waiting", None, "FROM new_purchases WHERE day IS NULL")
     grown = _note_unmatched(sources, read, retried)
     closed = {day: record for day, record in ledger.index.days.items() if not record.is_open}
     lacking = (day for day, r in closed.items() if r.odd_sales or r.gaps or r.odd_contexts)
     return dict.fromkeys(lacking if grown else (), grown)
-
-
-def _may_wait(sources: Sources, number: int) -> bool:
-    since = sources.ledger.index.files[number].waiting_since
-    return number in sources.present and since is not None and sources.is_recent(since)
 
 
 def _find_days(ledger: Ledger, waiting: set[int]) -> None:
@@ -116,8 +111,8 @@ def _note_unmatched(sources: Sources, read: set[int], retried: set[int]) -> set[
             grown.add(number)
         elif number not in read:
             count = before + rows - file.waiting_rows
-        since = file.waiting_since if number in retried else None
-        file.waiting_since = (since or sources.newest) if count > 0 else None
+        since = (file.waiting_since if number in retried else None) or sources.newest
+        file.waiting_since = since if count > 0 and sources.is_recent(since) else None
         file.waiting_rows = rows if count > 0 else 0
         file.unmatched = [_unmatched(ledger, file, count, place)] if count > 0 and rows else []
     return grown

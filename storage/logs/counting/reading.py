@@ -18,7 +18,7 @@ from storage.logs.counting.database import Database, among
 from storage.logs.counting.files import LogFile, grids
 from storage.logs.counting.index import Index
 from storage.logs.counting.quotes import SeenPages, drop_unreadable_times, quotes_of
-from storage.logs.counting.rows import LINE_BITS, Sheet, purchases_of
+from storage.logs.counting.rows import LINE_BITS, Block, purchases_of
 from storage.logs.counting.tables import LOG, headings
 from storage.reading import Faults
 from storage.reading.faults import UnreadableError
@@ -148,13 +148,13 @@ class Reader:
             if not len(grid.lines):
                 continue
             places = grid.lines + (number << LINE_BITS)
-            sheet = Sheet(fields, places, np.broadcast_to(is_overfull, len(places)))
+            block = Block(fields, places, np.broadcast_to(is_overfull, len(places)))
             if file.table is LOG:
-                drop_unreadable_times(sheet, faults, file.name)
-                quotes, pages = quotes_of(sheet, self._seen_pages, self._has_purchases, faults)
+                drop_unreadable_times(block, faults, file.name)
+                quotes, pages = quotes_of(block, self._seen_pages, self._has_purchases, faults)
                 yield from (("quotes", quotes), ("pages", pages))
             else:
-                yield "purchases", purchases_of(sheet)
+                yield "purchases", purchases_of(block)
 
 
 def _is_blank(grid: Grid) -> Flags:

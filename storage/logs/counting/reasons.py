@@ -126,6 +126,6 @@ def set_aside(omissions: Iterable[tuple[str, Omission]]) -> list[SetAside]:
         key = reason, omission.example if kind == "file" else ""
         first = found.get(key, SetAside(reason, 0, omission.example, kind))
         found[key] = SetAside(reason, first.requests + omission.requests, first.example, kind)
-    return sorted(
-        found.values(), key=lambda each: 0 if each.kind in ("file", "day") else 1 / each.requests
-    )
+    alarms = [each for each in found.values() if each.kind in ("file", "day")]
+    others = (each for each in found.values() if each not in alarms and each.requests)
+    return alarms + sorted(others, key=lambda each: -each.requests)

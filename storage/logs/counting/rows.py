@@ -29,13 +29,13 @@ _EXPLAINED = 50
 """Only so many of a grid's faults are put in words, as few can become an example."""
 
 
-class Check(NamedTuple):
+class RowCheck(NamedTuple):
     rows: Flags
     column: str
     why: Callable[[int], str]
 
 
-class Sheet:
+class Block:
     """Some rows of a file: their fields, and each row's place."""
 
     def __init__(self, fields: Mapping[str, Field], places: Integers, is_overfull: Flags) -> None:
@@ -63,17 +63,17 @@ class Sheet:
         field = self.fields[name]
         return replace(field, values=field.values.cast(pa.float64())).per_row(np.nan)
 
-    def cell_checks(self) -> Iterator[Check]:
-        yield Check(self._is_overfull, "", lambda _: "the row has more cells than the header.")
+    def cell_checks(self) -> Iterator[RowCheck]:
+        yield RowCheck(self._is_overfull, "", lambda _: "the row has more cells than the header.")
         for name, field in self.fields.items():
             for is_broken, why in field.faults:
                 if is_broken.any():
-                    yield Check(is_broken[field.codes], name, _of_cell(why, field))
+                    yield RowCheck(is_broken[field.codes], name, _of_cell(why, field))
         for name in ("request", "offer", "fare_margin"):
             if name in self.fields and self.fields[name].values.null_count:
-                yield Check(self.fields[name].is_blank(), name, lambda _: "the cell is blank.")
+                yield RowCheck(self.fields[name].is_blank(), name, lambda _: "the cell is blank.")
 
-    def offers(self) -> tuple[Field, Check]:
+    def offers(self) -> tuple[Field, RowCheck]:
         """The offers, with null for buying nothing, and the check of their names."""
         field = self.fields["offer"]
         written = field.values.to_pylist()
@@ -86,7 +86,7 @@ class Sheet:
             return f"{text} must name each ancillary once, as in bag+seat, and none {START!r}."
 
         offers = Field(field.codes, pa.array(names, pa.string()))
-        return offers, Check(is_malformed[field.codes], "offer", why)
+        return offers, RowCheck(is_malformed[field.codes], "offer", why)
 
     def sold(self, is_undone: Flags) -> tuple[Floats, Floats]:
         """Each row's units and what it paid, or NaN. Both are below zero for a refund."""
@@ -101,7 +101,7 @@ def _of_cell(why: Callable[[int], str], field: Field) -> Callable[[int], str]:
 
 
 def first_faults(
-    checks: list[Check], is_data: Flags, group: Integers, first: Integers
+    checks: list[RowCheck], is_data: Flags, group: Integers, first: Integers
 ) -> tuple[Integers, pa.Array]:
     """For each group of rows: a faulty one or else its first, and what is wrong or null."""
     row, detail = first.copy(), np.full(len(first), None, object)
@@ -116,12 +116,12 @@ def first_faults(
     return row, pa.array(detail, pa.string())
 
 
-def purchases_of(sheet: Sheet) -> pa.Table:
-    """The sheet's rows of `purchases`. A booking is one with no offer, and pays its fare margin."""
-    rows, checks = np.arange(sheet.size), list(sheet.cell_checks())
-    is_undone = sheet.flags("refunded", False) | sheet.flags("cancelled", False)
-    is_no_sale = sheet.flags("test", False)
-    if status := sheet.fields.get("status"):
+def purchases_of(block: Block) -> pa.Table:
+    """The block's rows of `purchases`. A booking is one with no offer, and pays its fare margin."""
+    rows, checks = np.arange(block.size), list(block.cell_checks())
+    is_undone = block.flags("refunded", False) | block.flags("cancelled", False)
+    is_no_sale = block.flags("test", False)
+    if status := block.fields.get("status"):
         words = np.array([plain_name(text or SOLD[0]) for text in status.values.to_pylist()])
         is_undone = is_undone | np.isin(words, UNDONE)[status.codes]
         is_no_sale = is_no_sale | np.isin(words, NEVER_SOLD)[status.codes]
@@ -131,23 +131,23 @@ def purchases_of(sheet: Sheet) -> pa.Table:
             return f"{word} is unknown. Write paid, failed, refunded, cancelled or test."
 
         is_unknown = ~np.isin(words, SOLD + UNDONE + NEVER_SOLD)[status.codes]
-        checks.append(Check(is_unknown, "status", why))
+        checks.append(RowCheck(is_unknown, "status", why))
 
-    is_wanted, offer = sheet.is_data, pa.nulls(sheet.size, pa.string())
-    if "offer" in sheet.fields:
-        (offers, named), (units, paid) = sheet.offers(), sheet.sold(is_undone)
-        paid = np.where(np.isnan(paid), units * sheet.amounts("price"), paid)
-        is_wanted = is_wanted & (~offers.is_blank() | sheet.fields["offer"].is_blank())
+    is_wanted, offer = block.is_data, pa.nulls(block.size, pa.string())
+    if "offer" in block.fields:
+        (offers, named), (units, paid) = block.offers(), block.sold(is_undone)
+        paid = np.where(np.isnan(paid), units * block.amounts("price"), paid)
+        is_wanted = is_wanted & (~offers.is_blank() | block.fields["offer"].is_blank())
         checks, offer = [*checks, named], offers.at(rows).fill_null("")
     else:
         units = np.where(is_undone, -1.0, 1.0)
-        paid = units * sheet.amounts("fare_margin")
+        paid = units * block.amounts("fare_margin")
 
     _, detail = first_faults(checks, is_wanted, rows, rows)
     reason = pc.if_else(detail.is_valid(), Reason.BAD_PURCHASE.value, None)
     table = pa.table(
-        {name: sheet.at(name, rows) for name in ("request", "quote", "context", "currency")}
-        | {"place": sheet.places, "offer": offer, "units": units}
+        {name: block.at(name, rows) for name in ("request", "quote", "context", "currency")}
+        | {"place": block.places, "offer": offer, "units": units}
         | {"paid": pa.array(paid, from_pandas=True), "detail": detail}
         | {"reason": pc.if_else(is_no_sale, Reason.NOT_A_SALE.value, reason)}
     )

@@ -109,11 +109,13 @@ SELECT page, offer, count(*) FILTER (units > 0) AS sold, sum(units)::BIGINT AS u
 FROM (SELECT page, unnest(sales, recursive := true) FROM visits) GROUP BY ALL;
 """
 
+# Sales are of ancillaries, so that a new bundle does not look like a fall in them.
 _COUNTED_PAGES = """
 WITH chosen AS (
-    SELECT page, sum(requests) AS shown, sum(requests * len(bought)) AS sales,
-        sum(requests * len(bought) ** 2) AS squares
-    FROM outcomes GROUP BY page
+    SELECT page, sum(requests) AS shown, sum(requests * size) AS sales,
+        sum(requests * size ** 2) AS squares
+    FROM (SELECT *, len(flatten([string_split(own, '+') FOR own IN bought])) AS size FROM outcomes)
+    GROUP BY page
 ), viewed AS (
     SELECT page, count(*) AS views FROM visits GROUP BY page
 )
@@ -214,8 +216,10 @@ def _load(ledger: Ledger, day: date) -> None:
         FROM {links} WHERE request IN (SELECT request FROM {links} WHERE day = {literal(day)})
         """
     )
-    later = database.execute("SELECT DISTINCT day FROM linked WHERE is_own").fetchall()
-    later = sorted(({each for (each,) in later} - {day}) & set(ledger.days_with("quotes")))
+    linked = database.execute("SELECT DISTINCT day FROM linked WHERE is_own").fetchall()
+    later: list[date] = sorted(
+        ({each for (each,) in linked} - {day}) & set(ledger.days_with("quotes"))
+    )
 
     def own_rows(table: str) -> str:
         having = set(ledger.days_with(table))
@@ -259,6 +263,9 @@ def _leave_out_gaps(ledger: Ledger) -> list[tuple[datetime, Omission]]:
             "Export them again."
         )
         gaps.append(
-            (first.item(), Omission(Reason.GAP_IN_SALES, requests, ledger.place(place, detail)))
+            (
+                datetime.fromisoformat(str(first)),
+                Omission(Reason.GAP_IN_SALES, requests, ledger.place(place, detail)),
+            )
         )
     return gaps

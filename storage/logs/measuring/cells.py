@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from mccm.arrays import Flags, Floats, Integers, factorise
 from mccm.errors import InputError
 from mccm.measuring.assignment import Assignment, counted_shares
-from mccm.measuring.uplift import Sums
+from mccm.measuring.uplift import Moments
 from mccm.offers import UNSEGMENTED
 from storage.columns import Coded, find, numbers
 from storage.logs.counting import Counts
@@ -78,8 +78,8 @@ class NoTestError(InputError):
 class Takings:
     """What each cell's shoppers brought in. There is no `total` where fares are not counted."""
 
-    revenue: Sums
-    total: Sums | None
+    revenue: Moments
+    total: Moments | None
     buyers: Floats
 
     def converted(self, rate: Floats) -> "Takings":
@@ -88,7 +88,7 @@ class Takings:
 
 
 @dataclass(frozen=True)
-class Cells:
+class ShopperCells:
     """Cells in the order in which their first shoppers came. Arm 0 is the control."""
 
     table: pa.Table
@@ -107,7 +107,7 @@ class Cells:
 
 def read_cells(
     counts: Counts, control: str, by: str | None, span: tuple[datetime, datetime] | None
-) -> Cells:
+) -> ShopperCells:
     """Sum the database's `shoppers`. With a `span` of time, cells are also split in LOOKS."""
     seconds = (span[1] - span[0]).total_seconds() if span else 0
     clock = {"start": span[0] if span and seconds else None, "step": seconds / LOOKS}
@@ -118,17 +118,17 @@ def read_cells(
     total = _sums_of(table, "total", shoppers) if counts.has_bookings else None
     takings = Takings(_sums_of(table, "revenue", shoppers), total, _floats(table, "buyers"))
     has_stated_share = numbers(table["arm_share"].is_valid())
-    return Cells(table, arms, _assignment(table, arms), takings, has_stated_share, clock)
+    return ShopperCells(table, arms, _assignment(table, arms), takings, has_stated_share, clock)
 
 
-def takings_by_ancillary(counts: Counts, cells: Cells) -> dict[str, Takings]:
+def takings_by_ancillary(counts: Counts, cells: ShopperCells) -> dict[str, Takings]:
     """What the same cells brought in by each ancillary, alone or in a bundle."""
     parts = counts.database.execute(_ANCILLARY_CELLS, cells.clock).to_arrow_table()
     takings = {}
     for name in sorted(parts["name"].unique().to_pylist()):
         own = parts.filter(pc.equal(parts["name"], name))
         own = own.take(pc.index_in(cells.table["cell"], own["cell"]))
-        sums = Sums(*map(np.nan_to_num, _sums_of(own, "part", cells.takings.revenue.shoppers)))
+        sums = Moments(*map(np.nan_to_num, _sums_of(own, "part", cells.takings.revenue.shoppers)))
         takings[name] = Takings(sums, None, np.nan_to_num(_floats(own, "buyers")))
     return takings
 
@@ -137,8 +137,8 @@ def _floats(table: pa.Table, name: str) -> Floats:
     return numbers(table[name].cast(pa.float64()).fill_null(np.nan))
 
 
-def _sums_of(table: pa.Table, value: str, shoppers: Floats) -> Sums:
-    return Sums(shoppers, *(_floats(table, f"{value}_{name}") for name in Sums._fields[1:]))
+def _sums_of(table: pa.Table, value: str, shoppers: Floats) -> Moments:
+    return Moments(shoppers, *(_floats(table, f"{value}_{name}") for name in Moments._fields[1:]))
 
 
 def _arms(names: list[str], control: str, log: str) -> list[str]:

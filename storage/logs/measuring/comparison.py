@@ -7,8 +7,8 @@ import numpy as np
 
 from mccm.arrays import Floats, Integers
 from mccm.measuring.assignment import is_mismatched
-from mccm.measuring.uplift import ERROR_RATE, UNKNOWN, Sample, Sums, Uplift, uplift
-from storage.logs.measuring.cells import Cells, Takings
+from mccm.measuring.uplift import ERROR_RATE, UNKNOWN, Moments, Sample, Uplift, uplift
+from storage.logs.measuring.cells import ShopperCells, Takings
 from storage.logs.measuring.results import ArmResult
 
 CONTROL = [0]
@@ -16,10 +16,10 @@ _SAME = Uplift(0.0, 0.0, 0.0, growth=1.0)
 _NO_TOTAL = Uplift(math.nan, math.nan, math.nan, math.nan)
 
 
-class Comparison:
+class ArmComparison:
     """Some arms, taken as one, beside the control in the cells where both ran."""
 
-    def __init__(self, cells: Cells, name: str, arms: Sequence[int]) -> None:
+    def __init__(self, cells: ShopperCells, name: str, arms: Sequence[int]) -> None:
         self._cells, self.name, self._is_control = cells, name, arms == CONTROL
         self.is_in_arm = cells.assignment.is_in(arms)
         self._weight = cells.assignment.weights(arms, beside=CONTROL)
@@ -35,7 +35,7 @@ class Comparison:
         """The arm's figures in the cells `among`, whose shoppers came over so many `days`."""
         own, others = (among[weight[among] > 0] for weight in (self._weight, self._control_weight))
 
-        def compared(sums: Sums) -> tuple[Sample, Uplift, float]:
+        def compared(sums: Moments) -> tuple[Sample, Uplift, float]:
             arm = Sample(sums.take(own), self._weight[own])
             if self._is_control:
                 return arm, _SAME, 0.0

@@ -15,14 +15,14 @@ from storage.columns import BLANK, Coded
 from storage.logs.counting import Counts
 from storage.logs.counting.rows import UNDATED
 from storage.logs.measuring.cells import (
-    Cells,
     NoTestError,
+    ShopperCells,
     Takings,
     read_cells,
     takings_by_ancillary,
 )
 from storage.logs.measuring.claims import add_claims
-from storage.logs.measuring.comparison import CONTROL, Comparison
+from storage.logs.measuring.comparison import CONTROL, ArmComparison
 from storage.logs.measuring.results import (
     FARES_NOT_COUNTED,
     ArmResult,
@@ -108,7 +108,7 @@ class _Test:
 
     def __init__(
         self,
-        cells: Cells,
+        cells: ShopperCells,
         by: str | None,
         by_ancillary: Mapping[str, Takings],
         days: float,
@@ -116,12 +116,12 @@ class _Test:
     ) -> None:
         self._cells, self._by_ancillary, self._days = cells, by_ancillary, days
         self._with_history = with_history
-        self._arms = [Comparison(cells, name, [arm]) for arm, name in enumerate(cells.arms)]
+        self._arms = [ArmComparison(cells, name, [arm]) for arm, name in enumerate(cells.arms)]
         exploring = [
             n for n, name in enumerate(cells.arms) if n and name.startswith(EXPLORING_PREFIX)
         ]
         self._main = [each for n, each in enumerate(self._arms) if n not in CONTROL + exploring]
-        self._exploring = Comparison(cells, "exploring", exploring) if exploring else None
+        self._exploring = ArmComparison(cells, "exploring", exploring) if exploring else None
         self._run = Coded.of(cells.table["run_id"])
 
         self._group: Coded | None = None
@@ -148,7 +148,7 @@ class _Test:
         present = [c for n, c in enumerate(self._arms) if not n or c.is_in_arm[among].any()]
         main = [each for each in self._main if each in present]
 
-        def whole(comparison: Comparison) -> ArmResult:
+        def whole(comparison: ArmComparison) -> ArmResult:
             return _with_money_of(parts, comparison.result(among, takings, self._days))
 
         arms = list(map(whole, present))
@@ -156,9 +156,9 @@ class _Test:
         has_explored = exploring is not None and exploring.is_in_arm[among].any()
 
         def look(time: np.datetime64, run_id: str | None, own: Integers) -> Look:
-            moment = time.item()
+            moment = None if np.isnat(time) else datetime.fromisoformat(f"{time}Z")
             results = [each.result(own, takings, math.nan) for each in main]
-            return Look(moment and moment.replace(tzinfo=UTC), run_id, results)
+            return Look(moment, run_id, results)
 
         runs = self._runs(among)
         wanted = runs[-_LATEST_RUNS:] if self._with_history else []
@@ -200,7 +200,7 @@ class _Test:
     def _groups(
         self,
         among: Integers,
-        comparisons: Sequence[Comparison],
+        comparisons: Sequence[ArmComparison],
         whole: Sequence[ArmResult],
         takings: Takings,
         rate: Floats | None,
@@ -274,11 +274,14 @@ def _adding_up(parts: list[ArmResult], whole: ArmResult) -> list[ArmResult]:
     takings = np.nan_to_num(takings)
     if not takings.any():
         takings = np.array([part.shoppers or 0.0 for part in parts]) + math.ulp(1)
-    money = {}
-    for name in ("extra", "extra_per_day"):
-        own = np.nan_to_num([getattr(part, name) for part in parts])
-        money[name] = own + (getattr(whole, name) - own.sum()) * takings / takings.sum()
+
+    def shared(amounts: list[float], total: float) -> list[float]:
+        own = np.nan_to_num(amounts)
+        return list((own + (total - own.sum()) * takings / takings.sum()).tolist())
+
+    extras = shared([part.extra for part in parts], whole.extra)
+    per_day = shared([part.extra_per_day for part in parts], whole.extra_per_day)
     return [
-        replace(part, **{name: float(each[number]) for name, each in money.items()})
-        for number, part in enumerate(parts)
+        replace(part, extra=extra, extra_per_day=daily)
+        for part, extra, daily in zip(parts, extras, per_day, strict=True)
     ]

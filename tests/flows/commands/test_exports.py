@@ -52,5 +52,5 @@ def test_cents_are_refused_by_measure_and_move_no_price(home, tmp_path, case):
         return [(o.offer, o.price) for o in OfferBook.open(own).best("DUBBCN-web").offers]
 
     refused = mccm("measure", log, "--home", own)
-    assert refused.status == 1 and "in cents" in refused.err
+    assert refused.status == 2 and "in cents" in refused.err
     assert night() == night("--log", log)

@@ -122,4 +122,4 @@ def test_the_page_draws_the_uplift_and_keeps_names_as_text(tmp_path, browser):
 def test_a_wrong_rate_or_group_is_refused(options, message):
     visits(50, SHARES).assign(currency="GBP").to_csv("log.csv", index=False)
     outcome = mccm("measure", "log.csv", *options.split())
-    assert outcome.status == 1 and message in outcome.err
+    assert outcome.status == 2 and message in outcome.err

@@ -6,11 +6,11 @@ from scipy.optimize import brentq
 from statsmodels.stats.weightstats import DescrStatsW
 
 from benchmarks.measure import SPENDING, error_rate, error_rate_with_fares
-from mccm.measuring.uplift import UNKNOWN, Sample, Sums, boundary, uplift
+from mccm.measuring.uplift import UNKNOWN, Moments, Sample, boundary, uplift
 
 
 def plain(revenue):
-    return Sample(Sums.of(np.asarray(revenue, float)), np.ones(len(revenue)))
+    return Sample(Moments.of(np.asarray(revenue, float)), np.ones(len(revenue)))
 
 
 def spend(seed, size, scale=1.0):
@@ -62,7 +62,7 @@ def test_thirty_looks_cover_the_uplift_where_shares_differ_by_route():
         looks = [
             uplift(
                 *(
-                    Sample(Sums.of(revenue[:n][own[:n]]), weight[:n][own[:n]])
+                    Sample(Moments.of(revenue[:n][own[:n]]), weight[:n][own[:n]])
                     for own in (is_best, ~is_best)
                 )
             )
@@ -83,10 +83,10 @@ def test_a_a_tests_with_fares_seldom_find_a_difference_on_any_route(routes):
 
 def test_cells_of_shoppers_give_what_the_shoppers_do():
     arm, cell = spend(1, 900) - 1, np.arange(900) % 7
-    summed = Sums(*(np.bincount(cell, each) for each in Sums.of(arm)))
+    summed = Moments(*(np.bincount(cell, each) for each in Moments.of(arm)))
     control = plain(spend(2, 500))
 
-    whole = uplift(Sample(Sums.of(arm), 1.0 + cell), control)
+    whole = uplift(Sample(Moments.of(arm), 1.0 + cell), control)
 
     assert vars(uplift(Sample(summed, 1.0 + np.arange(7)), control)) == pytest.approx(vars(whole))
 

@@ -147,6 +147,16 @@ def test_a_settled_day_may_be_mended_under_another_name(log, night):
 
 
 @pytest.mark.slow
+def test_purchases_wait_for_quotes_that_cannot_be_read_yet(log, night):
+    path = export(log, LOG[day_of(LOG) == 0]) / "quotes-00.parquet"
+    whole = path.read_bytes()
+    path.write_bytes(whole[:100])
+    assert night().days == []
+    path.write_bytes(whole)
+    assert night().choices == plain_choices(LOG[day_of(LOG) == 0])
+
+
+@pytest.mark.slow
 def test_a_log_that_is_out_of_reach_costs_no_settled_day(log, night, tmp_path):
     export(log, LOG)
     night(measure_days=28)
