@@ -142,6 +142,7 @@ def test_an_airlines_routes_are_shown_by_name_against_today(home, report):
         assert page.locator("#flagged, #segments, div.notice").count() == 0
 
 
+@pytest.mark.slow
 def test_offers_that_nobody_buys_and_steep_steps_need_a_look(home, report):
     values = {"lounge": (40, 12), "wifi": (12, 4), "paper": (3, 1)}
     valuations = [
@@ -164,6 +165,7 @@ def test_offers_that_nobody_buys_and_steep_steps_need_a_look(home, report):
         assert "fine" not in page.inner_text("#flagged")
 
 
+@pytest.mark.slow
 def test_todays_prices_may_cover_part_of_a_run(home, report):
     today = {"figures": {"current_revenue": 4.0}, "current_prices": [Decimal(30)] * 3}
     write_run(home, {"a": at_price("28", **today), "b": at_price("84", volume=3.0)})
@@ -186,6 +188,7 @@ def test_names_stay_text_everywhere(home, report):
         assert page.locator("#flagged").count() == page.locator("#moves").count() == 1
 
 
+@pytest.mark.slow
 def test_moves_ranges_and_contexts_that_need_a_look(home, report):
     steady = {f"steady{n}": at_price(f"{20 + n}") for n in range(9)}
     yen = {"currency": "JPY", "volume": 2.0}
@@ -211,6 +214,7 @@ def test_moves_ranges_and_contexts_that_need_a_look(home, report):
         assert "Nothing has been loaded" in page.inner_text("#unchecked")
 
 
+@pytest.mark.slow
 def test_the_most_shown_offers_are_weighted_by_shoppers(home, report):
     seat = context({"solo": [{"seat": "20"}], "*": [{"meal": "20"}]}, volume=8.0)
     write_run(home, {"a": at_price("30"), "b": at_price("30"), "c": seat})
@@ -218,6 +222,7 @@ def test_the_most_shown_offers_are_weighted_by_shoppers(home, report):
         assert [row[:2] for row in rows_of(page, "#ranges")] == [["seat", "80%"], ["bag", "20%"]]
 
 
+@pytest.mark.slow
 def test_a_held_run_says_so_and_is_compared_with_the_one_on_sale(home, report):
     write_run(home, {"a": at_price("30")})
     held = write_run(home, {"a": at_price("60")}, held_for=["a moved by <i>100%</i>"])

@@ -35,6 +35,7 @@ def test_the_next_night_replaces_a_run_that_still_waits(run, home):
     assert "no run is waiting" in mccm("publish", "held", "--home", home).err
 
 
+@pytest.mark.slow
 def test_a_night_that_repeats_the_prices_does_not_count_as_a_change(run):
     first, same, again, other = (run({"a": mean}) for mean in (30, 30, 30, 33))
     assert [own["same_prices"] for own in (first, same, again, other)] == [False, True, True, False]
