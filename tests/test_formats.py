@@ -201,6 +201,7 @@ def test_the_slow_commands_read_it_where_they_cannot_write(home):
     assert "no longer holds the parameters" not in Path("report.html").read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 def test_old_and_new_runs_work_together(home):
     book, old_runs = OfferBook.open(home), Archive(home).run_ids()
     old, context = book.run_id, book.contexts[0]

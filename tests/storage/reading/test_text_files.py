@@ -137,6 +137,7 @@ def test_each_form_gives_the_clean_tables(tmp_path, form):
     assert read_inputs(save(tmp_path, **FORMS[form])).tables == clean_tables()
 
 
+@pytest.mark.slow
 @settings(max_examples=40)
 @given(
     spell=st.builds(
@@ -182,6 +183,7 @@ def test_any_mix_of_spellings_gives_the_clean_tables(
         assert read_inputs(folder).tables == clean_tables()
 
 
+@pytest.mark.slow
 @settings(max_examples=20)
 @given(
     shapes=st.tuples(

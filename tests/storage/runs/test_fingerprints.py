@@ -10,7 +10,7 @@ from storage.runs.reuse import fingerprints
 from tests.support.markets import markets_table
 
 [PLAIN] = markets_table({"a": paper_market()}).to_pylist()
-TIED = PLAIN | {"family": "f", "ties": [{"chain": 0, "size": 2, "rank": 0, "offer": ""}]}
+TIED = PLAIN | {"family": "f", "ties": [dict.fromkeys(TIE.names, 0) | {"offer": ""}]}
 
 
 def distinct(rows):

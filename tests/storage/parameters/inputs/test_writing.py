@@ -42,6 +42,7 @@ def test_text_that_starts_like_a_formula_is_guarded_and_numbers_are_not(tmp_path
     assert read_inputs(tmp_path).tables == tables
 
 
+@pytest.mark.slow
 @settings(max_examples=15)
 @given(
     name=AWKWARD,
@@ -64,6 +65,7 @@ def test_any_tables_read_back_unchanged(name, key, mean, relevance, sold, target
         assert read_inputs(Path(folder, target)).tables == tables
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("target", ["tables", "tables.xlsx"])
 @settings(max_examples=6)
 @given(
