@@ -10,7 +10,7 @@ Each derived member gets an sd and the take rate that it would have alone, from 
 Arrays are by member of the group, and then by group.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -60,7 +60,8 @@ class Groups(NamedTuple):
 
     def only(self, chosen: NDArray[np.intp]) -> "Groups":
         """Some of the groups."""
-        return self._make(np.ascontiguousarray(each[..., chosen]) for each in self)
+        fields: list[Any] = [np.ascontiguousarray(each[..., chosen]) for each in self]
+        return Groups(*fields)
 
 
 class Solution(NamedTuple):

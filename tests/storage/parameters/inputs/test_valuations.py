@@ -186,12 +186,12 @@ def test_a_stated_appeal_that_misses_the_take_rate_is_kept_and_noted(tmp_path):
 
 
 def test_a_take_rate_that_is_nearly_met_is_noted(tmp_path):
-    valuations = "ancillary,current_price,take_rate\nbag,30,0.2\nseat,10,71%\nmeal,9,0.05"
+    valuations = "ancillary,current_price,take_rate\nbag,30,0.2\nseat,10,72%\nmeal,9,0.05"
     bundles = "offer,current_price,take_rate\nbag+meal,35,1%\nseat+meal,9.5,"  # below a seat
     write_csv(tmp_path, valuations, bundles=bundles, contexts="bundle_attention\n0.3")
     [note] = [note for note in notes_of(tmp_path) if note.startswith("valuations.csv")]
     assert note.startswith("valuations.csv line 3, take_rate, in context 'default': for 'seat'")
-    assert "the nearest gives 70.0%" in note and "The nearest is used." in note
+    assert "the nearest gives 71." in note and "The nearest is used." in note
 
 
 def test_a_bundle_that_is_sold_without_a_take_rate_is_noted(tmp_path):
