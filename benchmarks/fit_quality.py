@@ -6,16 +6,18 @@ from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
-from mccm.estimation.optimise import climb_apart
 from threadpoolctl import threadpool_limits
 
 import mccm
 from benchmarks.harness import Figure
 from mccm import Market
 from mccm.estimation import Fit, fit, simulate
+from mccm.estimation.beliefs import beliefs_of, stored_markets
 from mccm.estimation.counts import count_log
-from mccm.estimation.fitting import fit_log
+from mccm.estimation.likelihood import Model
 from mccm.estimation.log import from_table
+from mccm.estimation.parameters import GUARDED_EXIT, Space
+from mccm.estimation.priors import shared_prior
 from mccm.estimation.result import Table
 from mccm.estimation.simulation import simulate_network
 
@@ -59,11 +61,20 @@ def thin_sizes(contexts: int) -> np.ndarray:
 def separate_fits(table: Table) -> float:
     """The chain's held-out log-likelihood per request if each context is fitted alone."""
     log = from_table(table)
-    counted = count_log(log, np.zeros(len(log.contexts), bool))
-    model = replace(fit_log(log, True, "chain").model, counts=counted.training)
-    believed, held_out = model.beliefs.x, counted.held_out
-    x = climb_apart(model, believed, believed, model.beliefs.covariance(model.space)).x
-    chances = np.concatenate(replace(model, counts=held_out).predict(x))
+    _, training, held_out = count_log(
+        log, np.zeros(len(log.contexts), bool), ~log.held_out, log.held_out
+    )
+    space = Space(len(log.catalogue), np.array([], int), GUARDED_EXIT, has_comparers=False)
+    beliefs = beliefs_of(log, training, space, stored_markets({}, log))
+    model, no_drift = Model(training, beliefs, space, len(log.segments)), np.zeros((1, space.size))
+    x, precision = beliefs.x, shared_prior(space).precision
+    for _ in range(30):  # half steps of Fisher's scoring
+        gradient, information, *_ = model.likelihood(x, no_drift)
+        step = np.matvec(
+            np.linalg.inv(information + precision), gradient - (x - beliefs.x) @ precision
+        )
+        x = x + step / np.abs(step).max(axis=1, keepdims=True).clip(1) / 2
+    chances = np.concatenate(replace(model, counts=held_out).predict(x, no_drift))
     seen = np.concatenate([held_out.nothing, held_out.baskets, held_out.alone])
     return float(np.average(np.log(chances), weights=seen))
 
@@ -73,6 +84,8 @@ def covered(fitted: Fit, truths: Mapping[str, Market], parameter: str | None = N
     hits = []
     for row in pa.table(fitted.estimates).to_pylist():
         truth, name = truths[row["context"]], row["parameter"]
+        if name in ("bundle_attention", "likeness", "appeal"):  # walkers say nothing of these
+            continue
         if row["segment"]:
             values = getattr(truth.segment(row["segment"]), name)
             true = values[truth.catalogue.index(row["ancillary"])]

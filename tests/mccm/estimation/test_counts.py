@@ -11,7 +11,7 @@ from tests.support.logs import columns
 
 def counted(table, a_la_carte=False):
     log = from_table(table)
-    return count_log(log, np.full(len(log.contexts), a_la_carte))
+    return count_log(log, np.full(len(log.contexts), a_la_carte), ~log.held_out, log.held_out)
 
 
 def test_requests_that_saw_the_same_page_are_counted_together_in_order_of_audience():
@@ -21,7 +21,7 @@ def test_requests_that_saw_the_same_page_are_counted_together_in_order_of_audien
     log = log.assign(request=log.index, price=log["price"] + 10, chosen=rng.random(800) < 0.4)
     outcomes = Counter((*rows.iloc[0, :3], *rows["chosen"]) for _, rows in log.groupby("request"))
 
-    every, training, held_out, _ = counted(log)
+    every, training, held_out = counted(log)
 
     pages = list(zip(every.context, every.segment, every.price[::2], strict=True))
     assert len(set(pages)) == len(pages) == 27
@@ -43,15 +43,9 @@ def test_requests_that_saw_the_same_page_are_counted_together_in_order_of_audien
 )
 def test_a_page_is_a_la_carte_if_it_is_stored_so_or_sells_baskets(baskets, options, expected):
     rows = [(n, offer, 10, n < baskets) for n in range(60) for offer in ("bag", "seat")]
-    assert counted(columns(*rows), **options).every.a_la_carte.tolist() == [expected]
+    assert counted(columns(*rows), **options)[0].a_la_carte.tolist() == [expected]
 
 
 def test_todays_page_is_always_a_la_carte():
     table = columns((1, "bag", 10, 0), (2, "bag", 10, 0)) | {"arm": ["best", "control"]}
-    assert counted(table).every.a_la_carte.tolist() == [False, True]
-
-
-@pytest.mark.parametrize(("price", "mistyped"), [(1667, 1), (0.17, 1), (30, 0)])
-def test_a_lone_price_far_from_the_rest_is_left_out(price, mistyped):
-    found = counted(columns(*[(n, "bag", 10 + n, 0) for n in range(9)], (9, "bag", price, 1)))
-    assert (found.mistyped, found.every.requests.sum()) == (mistyped, 10 - mistyped)
+    assert counted(table)[0].a_la_carte.tolist() == [False, True]

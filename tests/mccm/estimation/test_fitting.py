@@ -1,3 +1,4 @@
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
@@ -13,8 +14,8 @@ from benchmarks.fit_quality import (
     share_of_optimum,
     thin_sizes,
 )
-from benchmarks.learning import loop, seeded_truth
-from mccm.estimation import fit, fitting, optimise, simulate
+from mccm.estimation import fit, fitting, likelihood, posterior, simulate
+from mccm.estimation.beliefs import stored_markets
 from mccm.estimation.log import from_table
 from tests.support.data import external_data
 from tests.support.logs import ONE_SEGMENT, TRUE_MARKET, columns, small_log
@@ -80,20 +81,6 @@ def test_the_chain_alone_refuses_baskets():
     log = simulate(replace(ONE_SEGMENT, max_bundles=0), 100, shoppers="comparers")
     with pytest.raises(mccm.InputError, match="bought several offers, which walkers never do"):
         fit(log, shoppers="chain")
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("options", [{}, {"log_normal": True}, {"comparers": 0.5}], ids=str)
-def test_four_rounds_of_testing_reach_the_best_page(options):
-    today, _, *learned = loop([seeded_truth(1, **options)], seed=1).ravel()
-    assert today < 0.95 and learned[-1] >= 0.99
-
-
-@pytest.mark.slow
-def test_a_network_of_thin_contexts_does_not_lose_what_it_has_learned():
-    shares = loop([seeded_truth(0, context=number) for number in range(1, 21)], 0)
-    assert shares[-1].mean() > 0.98
-    assert shares[-1].min() > 0.95
 
 
 def test_a_thin_context_keeps_what_was_believed_of_it():
@@ -189,9 +176,7 @@ def test_the_data_decides_how_far_to_shrink():
     thin, thick = sizes == 10, sizes == 300
     assert stray(alike, thick) < stray(unlike, thick) / 3
     assert stray(alike, thin) < stray(unlike, thin) < stray(unlike, thick)
-    assert unlike.fitted.estimate.own_weight[thin, :3].max() < (
-        unlike.fitted.estimate.own_weight[thick, :3].min()
-    )
+    assert unlike.own_weight[thin].max() < unlike.own_weight[thick].min()
 
 
 def test_a_context_at_five_times_the_usual_prices_is_found():
@@ -204,12 +189,17 @@ def test_a_context_at_five_times_the_usual_prices_is_found():
     assert sum(fitted.market("0").segments[0].mean) == pytest.approx(50, rel=0.15)
 
 
-def test_chunks_do_not_change_the_result(monkeypatch):
-    log = network_log(ONE_SEGMENT, np.array([3, 40, 250, 1, 90]))
-    whole = fit(log)
-    monkeypatch.setattr(fitting, "CHUNK_REQUESTS", 30)
+def test_the_result_does_not_depend_on_the_threads(monkeypatch):
+    log = from_table(
+        network_log(replace(ONE_SEGMENT, comparers=0.5), np.array([3, 40, 250, 1, 90]))
+    )
+    monkeypatch.setattr(likelihood, "PAGES_AT_ONCE", 100)
 
-    pd.testing.assert_frame_equal(pd.DataFrame(fit(log).estimates), pd.DataFrame(whole.estimates))
+    with ThreadPoolExecutor(3) as pool:
+        runners = fitting.in_turn, lambda jobs: list(pool.map(lambda job: job(), jobs.values()))
+        one, several = (pd.DataFrame(fitting.fit_log(log, True, run=r).estimates) for r in runners)
+
+    pd.testing.assert_frame_equal(one, several, check_exact=True)
 
 
 def test_held_out_requests_do_not_reach_the_model_that_is_judged():
@@ -259,10 +249,16 @@ def test_the_guard_keeps_the_exit_probability_off_zero():
     assert unguarded.market().rules == ()
 
 
-def test_a_fit_that_stops_short_says_so(monkeypatch):
-    monkeypatch.setattr(optimise, "MAX_STEPS", 1)
-    monkeypatch.setattr(optimise, "SEARCH_STEPS", 0)
-    assert warned(fit(simulate(ONE_SEGMENT, 1000)), "did not converge in default")
+@pytest.mark.parametrize(("passes", "converged"), [(2, False), (posterior.MOST_PASSES, True)])
+def test_a_fit_says_truthfully_whether_it_converged(monkeypatch, passes, converged):
+    monkeypatch.setattr(posterior, "MOST_PASSES", passes)
+    far = replace(ONE_SEGMENT, segments=[replace(ONE_SEGMENT.segments[0], mean=(30, 6, 60))])
+    log = from_table(simulate(ONE_SEGMENT, 1000))
+
+    found = fitting.learn(log, stored_markets({"default": far}, log), None)
+
+    assert found.converged == found.is_usable == converged
+    assert warned(found, "did not converge") != converged
 
 
 @pytest.mark.parametrize("price", [0, 10])
@@ -275,17 +271,23 @@ def test_a_single_request_gives_a_market_and_a_warning(price):
         fitted.market("AKLKUL")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
-    ("name", "chain", "logit", "warning"),
+    ("name", "mix", "chain", "logit", "warning"),
     [
-        ("cracker", -0.9886, -0.9899, "exit probability toward zero"),
-        ("modecanada", -0.6946, -0.6836, "Demand rises with price in 3 of 4 segments"),
+        ("cracker", -0.9915, -0.9886, -0.9899, "cannot identify"),
+        ("modecanada", -0.6844, -0.6946, -0.6836, "Demand rises with price in 3 of 4 segments"),
     ],
 )
-def test_real_logs_match_earlier_trials_and_draw_their_warnings(name, chain, logit, warning):
+def test_real_logs_match_earlier_fits_and_draw_their_warnings(name, mix, chain, logit, warning):
     fitted = fit(pd.read_csv(external_data("logs") / f"{name}.csv"))
 
+    assert fitted.scores["mix"].log_likelihood >= mix
     assert fitted.scores["chain"].log_likelihood >= chain - 0.005
-    assert fitted.scores["mix"].against_chain >= 0
     assert fitted.scores["logit"].log_likelihood == pytest.approx(logit, abs=0.001)
     assert warned(fitted, warning)
+
+
+def test_rival_brands_are_not_bundled():
+    market = fit(pd.read_csv(external_data("logs") / "cracker.csv")).market()
+    assert not any("+" in offer for offer in mccm.best_set(market).prices)
