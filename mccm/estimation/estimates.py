@@ -148,7 +148,7 @@ def table_of(
                 entry
             ],
             log.catalogue,
-            usual_prices if is_pool else None,
+            usual_prices if len(estimates.x) == 1 else None,
         ),
         **({"before": stated[place]} if is_pool else {}),
     }

@@ -1,7 +1,8 @@
 """Rules that keep prices within a step of those that a log tested. A market's own come first.
 
 The step is what lets learning proceed: the next price test explores within these rules, so the
-range tested can grow by a step each time.
+range tested can grow by a step each time. These rules are for `Fit.market`. A night and `mccm fit`
+keep limits for each ancillary in their place, which are `FittedLog.limits`.
 """
 
 from collections.abc import Iterable
@@ -23,7 +24,6 @@ from mccm.batch import (
     record,
 )
 from mccm.conflicts import find_conflicts
-from mccm.errors import InputError
 from mccm.estimation.counts import Counts, context_offers, inner_ranges
 from mccm.implied_rules import with_implied_rules
 
@@ -35,8 +35,6 @@ NEW_BUNDLES_FROM = 0.25
 
 THIN_REQUESTS = 200
 """A context with fewer requests may sell whatever the other contexts showed."""
-
-MAX_GUARDED = 10_000_000
 
 SEEN = record(market="i4", offer="i4", low="f8", high="f8")
 """An offer that a market may sell, and its range of prices there, which is NaN if it has none."""
@@ -96,14 +94,6 @@ def in_own_catalogues(seen: Records, batch: MarketBatch, logged: Integers) -> Re
     return moved[np.bitwise_count(moved["offer"]) == np.bitwise_count(offers)]
 
 
-def unguarded(seen: Records) -> Records:
-    """GUARDED rows that only note the ranges seen."""
-    rules = np.zeros(len(seen), GUARDED)
-    rules[list(SEEN.names or ())] = seen
-    rules["max_price"], rules["outcome"] = NO_CAP, Outcome.UNGUARDED
-    return rules
-
-
 def guard_rules(batch: MarketBatch, seen: Records, apart: Iterable[int] = ()) -> Records:
     """A GUARDED rule for every offer of every market, each within the market's own rule.
 
@@ -147,11 +137,6 @@ def guard_rules(batch: MarketBatch, seen: Records, apart: Iterable[int] = ()) ->
 def _own_rules(batch: MarketBatch) -> tuple[Records, Integers]:
     """A row for every offer of every market with its own rule, and each market's first row."""
     counts = (1 << batch.counts("ancillaries")) - 1
-    if counts.sum() > MAX_GUARDED:
-        raise InputError(
-            f"The guard needs a rule for each of {counts.sum():,} offers in all contexts, above "
-            f"the limit of {MAX_GUARDED:,}. Fit fewer contexts or ancillaries at a time."
-        )
     first = np.cumsum(counts) - counts
     own = np.zeros(counts.sum(), GUARDED)
     own["market"] = np.repeat(np.arange(len(counts)), counts)

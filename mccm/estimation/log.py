@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mccm.arrays import Flags, Floats, Integers, factorise, spans
+from mccm.arrays import Flags, Floats, Integers, factorise
 from mccm.errors import InputError
 from mccm.limits import MAX_AMOUNT, MAX_ANCILLARIES, MAX_SEGMENTS
 from mccm.offers import START, UNSEGMENTED
@@ -36,13 +36,6 @@ class Requests(NamedTuple):
     def size(self) -> int:
         return int(self.count.sum())
 
-    def where(self, keep: Flags) -> "Requests":
-        shown = np.diff(self.starts)
-        rows, starts = np.repeat(keep, shown), np.append(0, np.cumsum(shown[keep]))
-        by_entry = (self.context, self.segment, self.control, self.day, self.count)
-        own: list[Any] = [column[keep] for column in by_entry]
-        return Requests(starts, *own, self.offer[rows], self.price[rows], self.chosen[rows])
-
 
 @dataclass(frozen=True)
 class ShoppingLog:
@@ -53,27 +46,6 @@ class ShoppingLog:
     contexts: tuple[str, ...]
     segments: tuple[str, ...]
     catalogue: tuple[str, ...]
-
-    def only(self, contexts: Flags) -> "ShoppingLog":
-        """The log of some contexts, with only the segments and ancillaries that they have."""
-        if contexts.all():
-            return self
-        keep = contexts[self.requests.context]
-        requests = self.requests.where(keep)
-        context_codes, context = factorise(requests.context)
-        segment_codes, segment = factorise(requests.segment)
-        shown = int(np.bitwise_or.reduce(requests.offer))
-        bits = [k for k in range(len(self.catalogue)) if shown >> k & 1]
-        offer = np.zeros_like(requests.offer)
-        for new, old in enumerate(bits):
-            offer |= (requests.offer >> old & 1) << new
-        return ShoppingLog(
-            requests._replace(context=context, segment=segment, offer=offer),
-            self.held_out[keep] & ~self.held_out[keep].all(),  # leave something to train on
-            tuple(self.contexts[code] for code in context_codes),
-            tuple(self.segments[code] for code in segment_codes),
-            tuple(self.catalogue[k] for k in bits),
-        )
 
 
 class Coded(NamedTuple):
@@ -149,10 +121,6 @@ def from_columns(columns: Columns) -> ShoppingLog:
 
     starts = np.flatnonzero(np.diff(columns.request.codes[order], prepend=-1, append=-1))
     first = order[starts[:-1]]
-    if len(contexts) > 1:
-        by_context = np.argsort(columns.context.codes[first], kind="stable")
-        shown, first = np.diff(starts)[by_context], first[by_context]
-        order, starts = order[spans(starts[by_context], shown)], np.append(0, np.cumsum(shown))
     requests = Requests(
         starts,
         columns.context.codes[first].astype(np.int32),

@@ -148,7 +148,8 @@ class _Climb:
             space.valuations(each).sum(axis=(0, 1))
             for each in (misfit[:, : space.size] * apart, decided)
         )
-        scale = (seen / expected.clip(1e-9)).clip(0, 1)
+        own = expected - 2 * self.segments  # less each segment's shared level and slope
+        scale = np.minimum(seen, own).clip(0) / expected.clip(1e-9)
         space.valuations(self._pull)[:] = scale * width_pull(here, system.covariance, space)
 
 

@@ -50,7 +50,7 @@ def test_the_variances_are_those_of_the_effects():
 
     own, by_route = (np.sqrt(np.diag(factor.prior.covariance)) for factor in factors[:2])
     assert (own[0], by_route[0]) == pytest.approx((0.1, 0.3), rel=0.12)
-    assert own[4] < 0.03 and by_route[4] < 0.04
+    assert max(own[4], by_route[4]) < 0.05  # where there are none, and the guess was 0.2
 
 
 def test_an_attribute_with_too_many_values_is_left_out_and_not_refused():

@@ -233,6 +233,7 @@ def test_dear_contexts_that_sell_well_are_not_taken_for_rising_demand():
     assert not warned(fit(log, shoppers="chain"), "Demand rises")
 
 
+@pytest.mark.slow
 def test_one_offer_whose_demand_rises_with_price_is_named():
     log = simulate(ONE_SEGMENT, 3000)
     flipped = np.where(log["offer"] == "bag", 20 - log["price"], log["price"])

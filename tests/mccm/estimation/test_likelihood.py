@@ -8,6 +8,7 @@ import pytest
 from scipy.stats import norm
 
 import mccm
+from mccm.comparers.likelihood.baskets import DOUBT
 from mccm.estimation import simulate
 from mccm.estimation.beliefs import beliefs_of, stored_markets
 from mccm.estimation.counts import count_log
@@ -26,7 +27,7 @@ def model_of(market, table, requests=1e4):
     log = from_table(table)
     stored = stored_markets({"default": market}, log)
     (counts,) = count_log(log, stored.a_la_carte(1))
-    counts = counts._replace(requests=np.full(counts.pages, requests))
+    counts = counts._replace(requests=np.full(counts.pages, float(requests)))
     bundles = recalled(None, log, counts).bundles
     space = Space(len(log.catalogue), bundles, 0.001, has_comparers=market.comparer_share > 0)
     model = Model(counts, beliefs_of(log, counts, space, stored), space, len(log.segments))
@@ -60,7 +61,7 @@ def by_the_paper(market, segment, prices):
     return theta * np.linalg.solve(np.eye(n) - ((1 - theta)[:, None] * moves).T, np.full(n, 1 / n))
 
 
-def by_enumeration(market, segment, prices, shoppers=60_000):
+def by_enumeration(market, segment, prices, shoppers=20_000):
     """Which offers random comparers buy, each trying every basket. Ties go to the lower tier."""
     own, rng = market.segment(segment), np.random.default_rng(0)
     covariance = market.correlation(segment) * np.outer(own.sd, own.sd)
@@ -76,7 +77,11 @@ def by_enumeration(market, segment, prices, shoppers=60_000):
             if len(set(touched)) == len(touched) and sum("+" in offer for offer in basket) <= 1:
                 baskets.append([offer in basket for offer in prices])
     baskets = np.array(baskets)
-    surplus = values @ (baskets @ holds(market, prices)).T - baskets @ [*prices.values()]
+    held = holds(market, prices)
+    doubts = rng.normal(0, DOUBT * held @ own.mean, (shoppers, len(prices))) * (
+        held.sum(axis=1) > 1
+    )
+    surplus = (values @ held.T + doubts - [*prices.values()]) @ baskets.T
     return baskets[surplus.argmax(axis=1)]
 
 

@@ -89,12 +89,3 @@ def test_a_fifth_is_held_out_however_requests_are_named(name):
     assert log.held_out.sum() == 20
     if name in (str, float):
         assert (log.requests.price[log.held_out] % 5 == 0).all()
-
-
-def test_part_of_a_log_keeps_only_its_own_names():
-    table = columns(*GOOD, ("c", "seat", 7, 1)) | {"context": list("xxxy"), "segment": list("pppq")}
-
-    part = from_table(table).only(np.array([False, True]))
-
-    assert (part.contexts, part.segments, part.catalogue) == (("y",), ("q",), ("seat",))
-    assert [column.tolist() for column in part.requests] == [[0, 1], [0], [0], [0], [1], [7], [1]]

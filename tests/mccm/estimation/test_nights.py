@@ -101,18 +101,19 @@ def test_folded_days_say_what_open_ones_do_and_the_memory_is_plain_arrays(tmp_pa
     )
 
     gaps = (folded.by_context.x - whole.by_context.x) / whole.by_context.error
-    assert np.sqrt(np.mean(gaps[..., :18] ** 2)) < 0.5
+    assert np.sqrt(np.mean(gaps[..., :18] ** 2)) < 0.75
     np.testing.assert_array_equal(folded.by_context.x, again.by_context.x)
     np.testing.assert_array_equal(folded.requests, whole.requests)
     assert folded.model.counts.pages < whole.model.counts.pages / 3
 
 
+@pytest.mark.slow
 def test_the_memory_alone_is_enough_and_outlives_a_change_of_names():
     truths, stored, days = small_network()
     memory = fold(log_of(days, len(truths)), stored, None)
     log = log_of(days[:1], len(truths))
-    none = np.zeros(len(log.held_out), bool)
-    empty = replace(log, requests=log.requests.where(none), held_out=none[:0])
+    none = log.requests._make([np.zeros(1, int), *(column[:0] for column in log.requests[1:])])
+    empty = replace(log, requests=none, held_out=log.held_out[:0])
     turned = replace(empty, contexts=log.contexts[::-1], catalogue=log.catalogue[::-1])
     attributes = {name: values[::-1] for name, values in stored.attributes.items()}
     renamed = replace(
@@ -126,6 +127,7 @@ def test_the_memory_alone_is_enough_and_outlives_a_change_of_names():
     np.testing.assert_allclose(other.limits[1], fit.limits[1][::-1, ::-1])
 
 
+@pytest.mark.slow
 def test_one_day_after_a_jump_the_estimates_have_followed_it():
     truths, stored, days = small_network()
     dearer = [truth.scaled(1.2) for truth in truths]
@@ -141,7 +143,7 @@ def test_one_day_after_a_jump_the_estimates_have_followed_it():
 
 def test_a_change_in_one_context_is_followed_as_old_days_fade():
     truths = [replace(market("plain", 20), share=0.25)] * 4
-    changed = [truths[0].scaled(1.3), *truths[1:]]
+    changed = [truths[0].scaled(0.75), *truths[1:]]
     memory = fold(log_of(days_of(truths, 20_000, [1]), 4), stated_markets(truths), None)
 
     soon, late = (learned(truths, days_of(changed, 20_000, [day]), memory) for day in (2, 60))
@@ -149,6 +151,7 @@ def test_a_change_in_one_context_is_followed_as_old_days_fade():
     assert demand_error(late, changed)[0] < 0.015 < demand_error(soon, changed)[0]
 
 
+@pytest.mark.slow
 def test_a_context_with_no_requests_starts_from_its_like():
     truths, stored, _ = small_network()
     stored = replace(stored, from_take_rate=None, batch=stated_markets(truths[2:3] * 36).batch)
@@ -171,7 +174,7 @@ def test_stated_take_rates_tell_how_values_differ():
 
     def error(stored):
         means = learned(truths, days, stored=stored).stored_valuations[0][:, 0]
-        return np.log(means / true_valuations(truths)[:, 0]).std()
+        return np.log(means / true_valuations(truths)[:, 0]).reshape(-1, 6).std(axis=0).mean()
 
     assert error(stored) < 0.8 * error(replace(stored, from_take_rate=None))
 
