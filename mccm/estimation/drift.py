@@ -3,7 +3,8 @@
 All of a currency's audiences move together by a random walk from day to day. Each step has
 variances of its own, so one that is far beyond the usual is taken for a jump, and costs nothing of
 what was learned about how contexts differ or how shoppers respond to price. Any other change is
-followed by forgetting: a day's weight halves every HALF_LIFE days.
+followed by forgetting: a day's weight halves every HALF_LIFE days, and an audience whose old days
+disagree with its newest loses them sooner.
 """
 
 from typing import NamedTuple
@@ -13,7 +14,7 @@ from scipy.linalg import block_diag
 
 from mccm.arrays import Floats, Integers, factorise
 from mccm.estimation import priors
-from mccm.estimation.parameters import SD, Space
+from mccm.estimation.parameters import MEAN, SD, Space
 
 HALF_LIFE = 14
 HORIZON = 100
@@ -22,7 +23,9 @@ HORIZON = 100
 _SINGLE_DAYS, _WEEK = 14, 7
 """Days older than the first of these take their steps by the week."""
 
-_LONGEST_STEP = 0.3
+_SURPRISING = 2.0
+"""An audience's old day loses weight if its sales miss the fit by over so many standard errors."""
+
 _ROUNDS, _WIDE_START = 12, 100.0
 """A step's variances start at many times the guess, since a jump cannot be seen from below."""
 
@@ -36,6 +39,13 @@ class Walk(NamedTuple):
 
 def weight_at(age: Integers | int) -> Floats:
     return np.asarray(0.5 ** (age / HALF_LIFE))
+
+
+def trust(gradient: Floats, information: Floats, space: Space) -> Floats:
+    """The share of its weight that each of some audiences' old likelihoods keeps."""
+    means = space.entries(MEAN)
+    squares = gradient[:, means] ** 2 / (np.einsum("uaa->ua", information[:, means, means]) + 1)
+    return np.asarray(1 / (squares.mean(axis=1) / _SURPRISING**2).clip(1))
 
 
 def periods_of(days: Integers) -> tuple[Integers, Integers]:
@@ -95,4 +105,4 @@ def follow(
     step[:, moves] = reach @ solved - shifts[:, moves]
     last[block] = np.einsum("s,sarb,r->ab", reach[-1], covariance, reach[-1])
     length = np.sqrt(np.vecdot(step, np.matvec(information, step)).sum() / solved.size)
-    return Walk(shifts + step / max(np.abs(step).max() / _LONGEST_STEP, 1), last), float(length)
+    return Walk(shifts + step, last), float(length)

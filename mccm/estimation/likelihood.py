@@ -12,7 +12,7 @@ from mccm.comparers.kernels.layout import BLOCK
 from mccm.comparers.likelihood.workspace import allocate
 from mccm.estimation.beliefs import Beliefs
 from mccm.estimation.counts import Counts
-from mccm.estimation.drift import periods_of, weight_at
+from mccm.estimation.drift import periods_of, trust, weight_at
 from mccm.estimation.effects import sums_by
 from mccm.estimation.mixture import SLIP, LoggedPages, Matrices, Sums, add_pages
 from mccm.estimation.parameters import APPEAL, COMPARERS, LIKENESS, MEAN, RELEVANCE, SD, Space
@@ -136,6 +136,9 @@ class Model:
         slopes = space.slopes(vectors)
         sums.gradient[:] *= slopes
         sums.information[:] *= slopes[:, :, None] * slopes[:, None, :]
+        kept = np.where(period < len(shifts) - 1, trust(*sums[:2], space), 1)
+        sums.gradient[:] *= kept[:, None]
+        sums.information[:] *= kept[:, None, None]
         distinct, member = np.unique(audience, return_inverse=True)
         by_audience = (sums_by(member, each) for each in sums[:2])
         by_period = (sums_by(period, each, len(shifts)) for each in sums[:2])

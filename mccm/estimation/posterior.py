@@ -13,7 +13,7 @@ import numpy as np
 
 from mccm.arrays import Flags, Floats, Integers
 from mccm.comparers.likelihood.baskets import DOUBT
-from mccm.estimation.drift import Walk, follow
+from mccm.estimation.drift import Walk, follow, trust
 from mccm.estimation.effects import SHARED, Factor, System, factors_of
 from mccm.estimation.likelihood import Chances, Model
 from mccm.estimation.memory import Memory
@@ -165,6 +165,7 @@ def find_posterior(
         days = np.append(np.min(days - 1, initial=memory.day), days)
         requests = np.append(memory.recent_requests.sum(), requests)
     walk = Walk(np.zeros((max(len(days), 1), space.size)), memory.lag)
+    pace = _Pace(np.full(1, LONGEST_STEP / 2), np.ones(1, bool))
 
     for passes in range(1, MOST_PASSES + 1):
         found = model.likelihood(climb.x, walk.shifts[bool(remembered) :])
@@ -172,11 +173,18 @@ def find_posterior(
         gradient, information = found.period_gradient, found.period_information
         if remembered:
             earlier = remembered.at(climb.x + walk.shifts[0], space)
+            kept = (
+                trust(earlier.gradient, earlier.information, space) if len(days) > 1 else np.ones(1)
+            )
+            earlier.gradient[:] *= kept[:, None]
+            earlier.information[:] *= kept[:, None, None]
             likelihood.gradient[:] += earlier.gradient
             likelihood.information[:] += earlier.information
             gradient = np.vstack([earlier.gradient.sum(axis=0), gradient])
             information = np.vstack([earlier.information.sum(axis=0)[None], information])
-        walk, drift = follow(walk, gradient, information, days, requests, memory.lag, space)
+        aim, drift = follow(walk, gradient, information, days, requests, memory.lag, space)
+        step = pace((aim.shifts - walk.shifts).reshape(1, -1), np.ones(1))
+        walk = aim._replace(shifts=walk.shifts + step.reshape(walk.shifts.shape))
         length, covariance = climb.climb(likelihood)
         if converged := passes > 1 and max(length, drift) < TOLERANCE:
             break

@@ -21,6 +21,7 @@ from mccm.kernels.jit import int64, kernel, vectorised, vectorised_inlined
 from mccm.likelihood import (
     ATTENTION,
     CHANCE,
+    COMPARERS,
     FIRST_OFFER,
     LIKENESS,
     NO_LOWER_TIER,
@@ -36,6 +37,9 @@ _SDS_TO_TOP = 6
 _FEWEST_STUDIED = 8
 """Thresholds are found for so many of a page's blocks, or for one in so many if that is more. The
 gradient needs no more, and in many blocks it is enough to count what was bought."""
+
+_FEW_COMPARERS = 0.02
+"""With a smaller share of them none are found, since the walkers' gradient is nearly all of it."""
 
 _APPEAL_STEP = 0.02
 """The derivative in an appeal is a difference over this share of the parts' means, either way."""
@@ -72,9 +76,10 @@ def comparer_chances(
     describe_outcomes(page, alone, work)
     attention, column = audience.shares[ATTENTION], 3 * len(audience.mean) + ATTENTION
     studied = min(blocks, max(_FEWEST_STUDIED, blocks // _FEWEST_STUDIED))
+    studied *= audience.shares[COMPARERS] >= _FEW_COMPARERS
     for r in range(BLOCK):
         share = attention / LOOKING if r < LOOKING else (1 - attention) / (BLOCK - LOOKING)
-        work.weight[r] = share / studied
+        work.weight[r] = share / max(studied, 1)
     for number in range(blocks):
         work.block[0] = block = (turn * blocks + number) % PUBLISHED_BLOCKS
         draw_block(work.crowd, work.market, int64(0), block, work.drawn[0])

@@ -141,14 +141,25 @@ def test_one_day_after_a_jump_the_estimates_have_followed_it():
     assert coverage(after, dearer) >= 0.9
 
 
-def test_a_change_in_one_context_is_followed_as_old_days_fade():
-    truths = [replace(market("plain", 20), share=0.25)] * 4
+def test_a_jump_in_one_context_is_followed_there_and_nowhere_else():
+    truths = [replace(market("plain", 20), share=0.25, crowd_size=2**13)] * 4
     changed = [truths[0].scaled(0.75), *truths[1:]]
     memory = fold(log_of(days_of(truths, 20_000, [1]), 4), stated_markets(truths), None)
 
-    soon, late = (learned(truths, days_of(changed, 20_000, [day]), memory) for day in (2, 60))
+    fit = learned(truths, days_of(changed, 20_000, [2]), memory)
 
-    assert demand_error(late, changed)[0] < 0.015 < demand_error(soon, changed)[0]
+    assert fit.is_usable and demand_error(fit, changed).max() < 0.015
+    levels = (fit.valuations[:, 0, :, 0] / truths[0].mean).mean(axis=1)
+    assert levels == pytest.approx([0.75, 1, 1, 1], abs=0.05)
+
+
+def test_a_day_counts_for_half_after_two_weeks():
+    truths = [market("plain", 20)]
+    memory = fold(log_of(days_of(truths, 1000, [1]), 1), stated_markets(truths), None)
+    later = learned(truths, days_of(truths, 1000, [15]), memory).memory
+
+    assert (later.requests.sum(), later.recent_requests.sum()) == (2000, 1500)
+    np.testing.assert_allclose(later.information, memory.information / 2)
 
 
 @pytest.mark.slow
