@@ -1,7 +1,7 @@
 """A simulated year of real nights, with two seasons and one broken export.
 
-`python -m benchmarks.year FILE.png` also draws it. It is small, so that its 365 nights are quick:
-six contexts that sell three ancillaries, to shoppers of whom 40% never look at bundles.
+`python -m benchmarks.year FILE.png` also draws it. It is small, so that it is quick: a night every
+third day, and six contexts that sell three ancillaries. 40% of shoppers never look at bundles.
 """
 
 import sys
@@ -21,10 +21,10 @@ from mccm.arrays import Floats
 from tests.support.shoppers import network
 from tests.support.sites import FIRST_DAY, Site, with_column
 
-DAYS, SHOPPERS, SEED = 365, 8_000, 100
+DAYS, DAYS_TO_A_NIGHT, SHOPPERS, SEED = 365, 3, 8_000, 100
 SEASONS = {0: 1, 120: 1, 150: 1.2, 225: 1.2, 255: 1, 299: 1, 300: 0.85, DAYS: 0.85}
 """Shoppers' values on some days, as a share of the first day's. Between them they move evenly."""
-IN_CENTS = range(190, 193)
+IN_CENTS = range(189, 192)
 """The days whose export has its prices in cents."""
 
 
@@ -50,7 +50,8 @@ def simulate(scratch: Path, days: int = DAYS) -> Year:
     levels = np.interp(np.arange(days), list(SEASONS), list(SEASONS.values()))
     rows, pages = [], {}
     for day, level in enumerate(levels):
-        summary = site.night(settle_days=2, measure_days=14, keep_runs=5)
+        if day % DAYS_TO_A_NIGHT == 0:
+            summary = site.night(settle_days=2, measure_days=14, keep_runs=5)
         site.truths = [truth.scaled(level) for truth in truths]
         rows.append([site.revenue(), site.revenue(site.todays_pages()), len(summary.retreated)])
         pages[level] = site.best_pages()

@@ -106,9 +106,9 @@ def test_a_stored_network_can_be_simulated_fitted_and_run(command, prefect_serve
 @pytest.mark.parametrize(
     ("line", "message"),
     [
-        ("fit bad.csv --out new", "request 1 shows bag twice"),
+        ("fit bad.csv --out new", "bad.csv line 2, offer: one page shows an offer at two"),
         ("fit absent.csv --out new", "does not exist"),
-        ("fit old --out new", "no column request or price"),
+        ("fit old --out new", "no column request, price"),
         ("fit bad.csv --out old", "already holds rules.csv"),
         ("fit old/rules.csv --out old --force", "would replace the log"),
         ("fit bad.csv --out bad.csv/new", "bad.csv is a file"),
