@@ -79,10 +79,10 @@ def test_the_verdict_tells_a_doubt_from_a_gap(fitted, doubts, gaps, words):
 
 def test_each_estimate_stands_beside_its_stored_value(fitted):
     rows = re.findall(
-        r"<td>(\w+)</td>.*?was (\d+%).*?was ([\d.]+)", fitted.report.read_text(), re.S
+        r"<td>([\w ]+)</td>.*?was (\d+%).*?was ([\d.]+)", fitted.report.read_text(), re.S
     )
-    stored = [("bag", "75%", "10.00"), ("meal", "75%", "20.00"), ("seat", "75%", "20.00")]
-    assert sorted(rows) == stored
+    stored = {"Checked bag": "10.00", "Meal on board": "20.00", "Seat selection": "20.00"}
+    assert sorted(rows) == [(name, "75%", mean) for name, mean in stored.items()]
 
 
 def test_the_page_gives_names_where_they_are_known(tmp_path):
