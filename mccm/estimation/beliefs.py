@@ -243,7 +243,7 @@ def _stored_values(
     # Without a stated exit probability, walkers have the paper's 1/N on the pages that were shown.
     shown = np.diff(counts.starts) @ counts.requests / max(counts.requests.sum(), 1)
     exits = values[stored.context, :, space.entry(EXIT)]
-    usual = 1 / shown if shown >= 2 else GUESSED_EXIT
+    usual = float(1 / shown) if shown >= 2 else GUESSED_EXIT
     values[stored.context, :, space.entry(EXIT)] = np.nan_to_num(exits, nan=usual)
     return values, from_take_rate
 

@@ -76,12 +76,12 @@ def follow(
     if periods <= 1:
         return walk, 0.0
     moves = np.flatnonzero(space.kind[: daily.width] != SD)
-    block, size = np.ix_(moves, moves), len(moves)
+    block, size = (..., moves[:, None], moves), len(moves)
     reach = np.tri(periods, periods - 1, -1)  # each period's shift, as a sum of the steps
     reach -= requests @ reach / requests.sum()
 
     evidence = gradient + np.matvec(information, shifts)
-    own = np.einsum("ts,tr,tab->sarb", reach, reach, information[:, *block], optimize=True)
+    own = np.einsum("ts,tr,tab->sarb", reach, reach, information[block], optimize=True)
     cross = np.tensordot(reach.T, information[:, moves], 1).reshape(-1, space.size)
     free = np.linalg.solve(
         information.sum(axis=0) + priors.shared_prior(space).precision, cross.T
@@ -89,10 +89,10 @@ def follow(
     system = own.reshape(len(cross), -1) - free @ cross.T
     known = (reach.T @ evidence[:, moves]).ravel() - free @ evidence.sum(axis=0)
 
-    patterns = daily.patterns[:, *block]
+    patterns = daily.patterns[block]
     steps = [priors.Prior(patterns * gap, daily.variances * _WIDE_START) for gap in np.diff(days)]
     for _ in range(_ROUNDS):
-        extra = [lag[block], *[0] * (periods - 2)]
+        extra = [lag[block] * (step == 0) for step in range(periods - 1)]
         precisions = [np.linalg.inv(s.covariance + e) for s, e in zip(steps, extra, strict=True)]
         covariance = np.linalg.inv(system + block_diag(*precisions))
         solved = (covariance @ known).reshape(-1, size)

@@ -73,10 +73,11 @@ def estimates_of(model: Model, found: Posterior) -> tuple[Estimates, Estimates]:
     guessed = priors.shared_prior(space)
     information = information.reshape(*x.shape, space.size).sum(axis=0)
     alone = np.linalg.inv(information + guessed.precision)
-    shares = np.ix_(*[np.flatnonzero(space.offer == 0)] * 2)
-    learned = np.linalg.inv(alone[:, *shares]) - guessed.precision[shares]
+    entries = np.flatnonzero(space.offer == 0)
+    shares = ..., entries[:, None], entries
+    learned = np.linalg.inv(alone[shares]) - guessed.precision[shares]
     others = np.zeros_like(information)
-    others[:, *shares] = learned.sum(axis=0) - learned
+    others[shares] = learned.sum(axis=0) - learned
     covariance = np.linalg.inv(information + others + guessed.precision) + found.walk.covariance
     error, left = _errors(covariance, space), _errors(guessed.covariance, space)
     typical, counts = x.mean(axis=0, keepdims=True), counts._replace(context=0 * counts.context)

@@ -103,7 +103,8 @@ def fit_log(
     floor = GUARDED_EXIT if guard else UNGUARDED_EXIT
     model, memory = _model(log, every, stored, None, run, floor, shoppers == MIX)
     beliefs = beliefs_of(log, training if training.pages else every, model.space, stored)
-    predictions, trained = {}, {}
+    predictions: dict[str, Prediction] = {}
+    trained: dict[str, Posterior] = {}
     with threadpool_limits(1):
         for name in dict.fromkeys([shoppers, CHAIN]):
             space = replace(model.space, has_comparers=name == MIX)

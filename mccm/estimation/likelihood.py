@@ -88,13 +88,13 @@ class Model:
                 for first in range(0, pages, PAGES_AT_ONCE)
             }
         )
+        chances = zip([[]] * 3, *(part.chances for _, part in parts), strict=True)
         total = Likelihood(
-            *(np.zeros((len(rows), *[size] * axes)) for rows in (x, shifts) for axes in (1, 2)),
-            Chances(
-                *map(
-                    np.concatenate, zip([[]] * 3, *(part.chances for _, part in parts), strict=True)
-                )
-            ),
+            gradient=np.zeros((len(x), size)),
+            information=np.zeros((len(x), size, size)),
+            period_gradient=np.zeros((len(shifts), size)),
+            period_information=np.zeros((len(shifts), size, size)),
+            chances=Chances._make(map(np.concatenate, chances)),
         )
         for audiences, part in parts:
             total.gradient[audiences] += part.gradient
@@ -120,7 +120,9 @@ class Model:
         vectors = x[audience] + shifts[period]
         natural, beliefs = space.natural(vectors), self.beliefs
         audiences = Audience(
-            *(natural[:, space.entries(kind)].copy() for kind in (MEAN, SD, RELEVANCE)),
+            mean=natural[:, space.entries(MEAN)].copy(),
+            sd=natural[:, space.entries(SD)].copy(),
+            relevance=natural[:, space.entries(RELEVANCE)].copy(),
             shares=natural[:, space.entry(COMPARERS) : space.entry(LIKENESS) + 1].copy(),
             correlation=beliefs.correlation[audience],
             group=beliefs.group[audience],
@@ -128,8 +130,12 @@ class Model:
         )
         pages = self._pages(counts, span, own, natural[:, space.entries(APPEAL)], alone)
         outcomes, size = FIRST_OFFER + int(np.diff(counts.starts).max()), space.size
-        room = Matrices(*np.empty((2, outcomes, size + 1)), np.empty((outcomes, outcomes)))
-        chances = Chances(*np.empty((2, counts.pages)), np.empty(len(counts.offer)))
+        room = Matrices._make(
+            np.empty((outcomes, width)) for width in (size + 1, size + 1, outcomes)
+        )
+        chances = Chances._make(
+            np.empty(n) for n in (counts.pages, counts.pages, len(counts.offer))
+        )
         sums = Sums(np.zeros((len(keys), size)), np.zeros((len(keys), size, size)), *chances)
         add_pages(pages, audiences, alone, allocate(outcomes, space.ancillaries), room, sums)
 

@@ -27,7 +27,7 @@ class Requests(NamedTuple):
     segment: Integers
     control: Flags  # whether it saw today's page
     day: Integers  # since 1970
-    count: Integers
+    count: Integers  # type: ignore[assignment]
     offer: Integers  # for each row, a mask
     price: Floats
     chosen: Flags

@@ -145,16 +145,16 @@ def _taken(values: Floats, blank: float, *positions: Integers) -> Floats:
 
 
 def _blank() -> Memory:
-    no_names, no_bundles, none = np.array([], str), np.array([], np.int64), np.zeros((0, 0))
+    no_names, no_bundles = np.array([], str), np.array([], np.int64)
     size = Space(0, no_bundles, GUARDED_EXIT).size
-    return Memory(
+    fields: dict[str, Any] = dict.fromkeys(Memory._fields, np.zeros((0, 0)))
+    fields |= dict.fromkeys(["contexts", "segments", "catalogue", "variance_names"], no_names)
+    return Memory(**fields)._replace(
         day=np.array(0),
-        **dict.fromkeys(["contexts", "segments", "catalogue", "variance_names"], no_names),
-        **dict.fromkeys(["requests", "recent_requests", "lowest", "highest"], none),
-        **dict.fromkeys(["shown", "shown_a_la_carte", "bought"], none),
-        **dict.fromkeys(["x", "gradient"], np.zeros((0, 0, size))),
         bundles=no_bundles,
         bundle_requests=np.zeros(0),
+        x=np.zeros((0, 0, size)),
+        gradient=np.zeros((0, 0, size)),
         information=np.zeros((0, 0, size, size)),
         price=np.zeros((0, 0, 0)),
         lag=np.zeros((size, size)),

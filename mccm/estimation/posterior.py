@@ -89,7 +89,7 @@ class _Climb:
     def __init__(self, model: Model, attributes: Mapping[str, Integers], start: Start) -> None:
         self.space, self.segments, audiences = model.space, model.segments, len(model.beliefs.x)
         rates, self.centre = take_rates_of(model.beliefs, self.space, model.segments)
-        is_stored = ~np.isnan(model.beliefs.stated).all(axis=0)
+        is_stored = ~np.asarray(np.isnan(model.beliefs.stated).all(axis=0))
         contexts = audiences // model.segments
         factors = factors_of(self.space, model.segments, contexts, attributes, is_stored)
         factors[SHARED] = rates.with_biases(factors[SHARED])
@@ -159,10 +159,10 @@ def find_posterior(
     """Fit the model's pages together with the likelihood in a recalled memory."""
     climb = _Climb(model, attributes, start or _first_start(model, memory, attributes))
     space, (days, period), price = model.space, model.periods, _usual_prices(model, memory)
-    requests = np.bincount(period, model.counts.requests * model.weight, len(days))
+    requests = np.bincount(period, model.counts.requests * model.weight, len(days)) * 1.0
     remembered = _remembered(memory, climb.x)
     if remembered:  # it comes first, as one more period
-        days = np.append(np.min(days - 1, initial=memory.day), days)
+        days = np.append(np.min(days - 1, initial=int(memory.day)), days)
         requests = np.append(memory.recent_requests.sum(), requests)
     walk = Walk(np.zeros((max(len(days), 1), space.size)), memory.lag)
     pace = _Pace(np.full(1, LONGEST_STEP / 2), np.ones(1, bool))
@@ -242,10 +242,10 @@ def _usual_prices(model: Model, memory: Memory) -> Floats:
     weight = counts.per_row(counts.requests * model.weight) * is_single
     before = memory.price.reshape(shape)
     earlier = memory.recent_requests.reshape(-1, 1) * ~np.isnan(before)
-    requests, amount = (
+    shown, asked = (
         np.bincount(cell, weight * each, before.size).reshape(shape) for each in (1, counts.price)
     )
-    requests, amount = requests + earlier, amount + earlier * np.nan_to_num(before)
+    requests, amount = shown + earlier, asked + earlier * np.nan_to_num(before)
     return np.divide(amount, requests, out=model.beliefs.today.copy(), where=requests > 0)
 
 

@@ -75,7 +75,7 @@ class FittedLog:
         """As `estimates`, for the typical context, with the stored value `before` the fit."""
         holders = (~np.isnan(self._stated)).sum(axis=0, keepdims=True)
         stated = np.nansum(self._stated, axis=0) / np.where(holders > 0, holders, np.nan)
-        return self._table(self.pooled, stated, self._shown_bundles.any(axis=0))
+        return self._table(self.pooled, stated, self._shown_bundles.max(axis=0))
 
     @property
     def causes(self) -> Integers:

@@ -85,7 +85,7 @@ def take_rates_of(beliefs: Beliefs, space: Space, segments: int) -> tuple[TakeRa
     """The rates, and the vectors that the audiences start from, with their biases."""
     n, is_stated = space.ancillaries, beliefs.from_take_rate & (len(beliefs.x) > segments)
     audience, ancillary = np.nonzero(is_stated)
-    entries = ancillary[:, None] + [0, n, 2 * n, space.size]
+    entries = ancillary[:, None] + np.array([0, n, 2 * n, space.size], int)
     price, biases = beliefs.today[is_stated], n * int(is_stated.any())
     log_rate = log_demand(beliefs.x[audience[:, None], entries[:, :3]].T, price)[0]
 

@@ -47,7 +47,7 @@ def describe_outcomes(page: Page, alone: bool, work: Workspace) -> None:
     work.bits[NOTHING], work.pattern[NOTHING] = -1, 0
     work.bits[SEVERAL] = work.pattern[SEVERAL] = 1 << SEVERAL_BIT
     for i, offer in enumerate(page.offer):
-        bits = pattern = np.int64(offer)
+        bits = pattern = int64(offer)
         if _is_option(page, i):
             bits, pattern = (1 << SEVERAL_BIT) - (1 << OPTION_BIT), i + 1 << OPTION_BIT
         work.bits[FIRST_OFFER + i], work.pattern[FIRST_OFFER + i] = -1 if alone else bits, pattern
