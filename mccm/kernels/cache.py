@@ -10,6 +10,7 @@ import ast
 import hashlib
 import inspect
 import pickle
+import re
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -18,6 +19,9 @@ from typing import Any
 from mccm.kernels.fallback import note_fallback
 
 _PACKAGE = Path(__file__).parents[1]
+
+_FIRST_DEFINITION = re.compile(rb"\n\n\n(?:def |class |@)")
+"""Imports come before it, and parsing the rest would slow every start."""
 
 
 def cache_on_disk(compiled: Any) -> None:
@@ -48,7 +52,7 @@ def source_files(path: Path) -> set[Path]:
 @cache
 def _imported_files(path: Path) -> set[Path]:
     names = []
-    for statement in ast.parse(path.read_bytes()).body:
+    for statement in ast.parse(_FIRST_DEFINITION.split(path.read_bytes(), maxsplit=1)[0]).body:
         if isinstance(statement, ast.Import):
             names += [alias.name for alias in statement.names]
         elif isinstance(statement, ast.ImportFrom):

@@ -55,16 +55,6 @@ def ancillary_moments(valuation: Record, scale: float) -> Moments:
 
 
 @inlined
-def offer_moments(means: Array, variances: Array, relevances: Array, offer: int) -> Moments:
-    """The moments of an offer, from arrays by ancillary."""
-    moments = 0.0, 0.0, 1.0
-    for k in range(len(means)):
-        if offer >> k & 1:
-            moments = bundled(moments, (means[k], variances[k], relevances[k]))
-    return moments
-
-
-@inlined
 def demand_of(mean: float, variance: float, relevance: float) -> Demand:
     """The demand for an offer with these moments."""
     sd = math.sqrt(variance)
