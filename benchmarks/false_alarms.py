@@ -63,7 +63,7 @@ def has_alarm(month: dict[str, np.ndarray]) -> bool:
     keys = np.ravel_multi_index((month["day"], month["context"], month["arm"]), shape)
     cells, cell = np.unique(keys, return_inverse=True)
     days, context, arm = np.unravel_index(cells, shape)
-    visits, sold, squares = (np.bincount(cell, sales**power) for power in range(3))
+    visits, sold, squares = (np.bincount(cell, sales**power).astype(float) for power in range(3))
     traffic = Traffic(days, context, visits, sold, squares, np.ones(len(cells), bool))
     return bool(odd_sales(traffic, arm, [context % 2, context // 2, context]))
 

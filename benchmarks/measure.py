@@ -90,7 +90,8 @@ def error_rate_with_fares(routes: int, tests: int) -> float:
         so_far = sums.reshape(-1, routes, 2, looks).cumsum(axis=3)
         results = (
             uplift(
-                *(Sample(Moments(*so_far[:, own, arm, look, None]), np.ones(1)) for arm in (0, 1)),
+                Sample(Moments(*so_far[:, own, 0, look, None]), np.ones(1)),
+                Sample(Moments(*so_far[:, own, 1, look, None]), np.ones(1)),
                 ERROR_RATE / routes,
             )
             for own, look in np.ndindex(routes, looks)

@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import logging
 import os
 import sys
 from collections.abc import Sequence
@@ -53,6 +54,10 @@ def main() -> NoReturn:
     atexit.register(gc.freeze)  # so that the last collection has nothing to walk
     if isinstance(sys.stdout, TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # for names the terminal cannot encode
+    log = logging.getLogger("mccm")  # it says when code is being compiled
+    log.addHandler(logging.StreamHandler())
+    log.setLevel(logging.INFO)
+    log.propagate = False
     sys.exit(execute(sys.argv[1:]))
 
 

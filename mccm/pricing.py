@@ -10,6 +10,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 from numpy.typing import ArrayLike
 
+from mccm.arrays import Floats
 from mccm.demand import Demand, demand_for, holdings
 from mccm.errors import ConvergenceError, InputError
 from mccm.frozen import FrozenMapping
@@ -81,7 +82,7 @@ def evaluate(
         for number, own in enumerate(shown.segments):
             if kind is WALKER and not (first_look is None and transitions is None):
                 walk = walk_of(market, own, shown.masks, first_look, transitions)
-                chances = walk.purchases(shown.demand.theta(amounts)[number])
+                chances: Floats = walk.purchases(shown.demand.theta(amounts)[number])
                 buying = float(chances.sum())
             else:
                 chances, buying = kind.evaluate(market, own, page)

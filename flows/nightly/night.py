@@ -13,7 +13,7 @@ from flows.nightly.chunks import plan_chunks, plan_families
 from flows.nightly.review import OnSale
 from flows.nightly.summary import LogResults, Summary, summary_of, waiting_for_sign_off
 from flows.nightly.tracker import Tracker
-from flows.nightly.workers import explaining_compilation, load_kernels, open_workers
+from flows.nightly.workers import load_kernels, open_workers
 from flows.terminal import counted
 from storage.runs.audit import audit_ladders
 from storage.runs.draft import Draft
@@ -31,7 +31,7 @@ _FAULTS_KEPT = 20
 def run_night(home: Path, source: Path | None, settings: Settings) -> Summary:
     """Run a night on the current engine. Its summary says whether the run went on sale."""
     archive = Archive(home)
-    with archive.running(), explaining_compilation():
+    with archive.running():
         return _night(archive, source, settings, Tracker())
 
 

@@ -4,11 +4,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 import pyarrow as pa
-from numba.core import event
 
 from flows.engine import Workers, engine
 from flows.orchestration import usable_cores
-from flows.terminal import note
 from mccm.ladders.pricing import compile_family_search
 from mccm.selection import compile_kernels
 from storage.parameters.markets import to_batch, to_ladders
@@ -29,26 +27,6 @@ def open_workers(threads: int | None, dask: str | None) -> Iterator[Workers]:
 
 def load_kernels(markets: pa.Table) -> None:
     """Load the compiled code that these markets need, or compile it."""
-    with explaining_compilation():
-        compile_kernels(to_batch(markets, valuations=False))
-        if len(to_ladders(markets).rungs):
-            compile_family_search()
-
-
-@contextmanager
-def explaining_compilation() -> Iterator[None]:
-    """Explain the wait, once, if any code has to be compiled before it can be used."""
-    with event.install_listener("numba:compile", _CompileNotice()):
-        yield
-
-
-class _CompileNotice(event.Listener):
-    given = False
-
-    def on_start(self, started: event.Event) -> None:
-        if not self.given:
-            note("Compiling the pricing code. It takes about a minute, and only the first time.")
-        _CompileNotice.given = True
-
-    def on_end(self, ended: event.Event) -> None:
-        pass
+    compile_kernels(to_batch(markets, valuations=False))
+    if len(to_ladders(markets).rungs):
+        compile_family_search()

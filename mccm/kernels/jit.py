@@ -1,6 +1,6 @@
 """The decorators that compile kernels.
 
-Numba compiles a kernel again for each literal argument, so calls write `np.bool_(True)` and
+Numba compiles a kernel again for each literal argument, so calls write `boolean(True)` and
 `int64(0)`.
 """
 
@@ -10,10 +10,12 @@ from typing import Any, TypeVar
 import numba
 import numpy as np
 from llvmlite import ir
+from numba.core import event
 from numba.extending import intrinsic
 
 from mccm.kernels.cache import cache_on_disk
 from mccm.kernels.fallback import note_fallback
+from mccm.kernels.notice import CompileNotice
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -22,6 +24,9 @@ Array = Any
 Record = Any
 
 int64: Callable[[Any], int] = np.int64  # type: ignore[assignment]
+boolean: Callable[[Any], bool] = np.bool_  # type: ignore[assignment]
+
+event.register("numba:compile", CompileNotice())
 
 
 def _shortcuts() -> tuple[dict[str, Any], dict[str, Any]]:

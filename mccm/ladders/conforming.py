@@ -4,7 +4,7 @@ import numpy as np
 
 from mccm.arrays import Flags, Floats, Integers
 from mccm.batch import MarketBatch, PricedBatch
-from mccm.kernels.jit import Array, entry
+from mccm.kernels.jit import Array, entry, int64
 from mccm.kernels.markets import own_rows
 from mccm.ladders.chains import Ladders
 from mccm.ladders.kernels.ties import Tied, allocate_tied, conform_together, list_ties, load_group
@@ -60,7 +60,7 @@ def _conform(
                 covers = covered(market.ancillaries, offers[line])
                 put_offer(rules, slot, offers[line], covers, low[line], high[line])
                 t.asks[member, slot] = prices[line]
-            list_conditions(rules, np.int64(page.set_size))
+            list_conditions(rules, int64(page.set_size))
         fit = list_ties(t) and conform_together(t)
         for member, page in enumerate(pages):
             fits[group.first + member] = fit

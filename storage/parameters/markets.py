@@ -113,7 +113,7 @@ def to_market(row: Mapping[str, Any]) -> Market:
     catalogue = [ancillary["ancillary"] for ancillary in row["ancillaries"]]
     scale = 10 ** row["decimals"]
     is_a_la_carte = row["max_bundles"] != batch.LIST_PAGE
-    settings = _same_names(Market, batch.SETTINGS, row) | {
+    settings: dict[str, Any] = _same_names(Market, batch.SETTINGS, row) | {
         "keep": "all" if row["keep"] == batch.KEEP_ALL else row["keep"],
         "price_step": None if row["price_step"] == 1 else row["price_step"] / scale,
         "price_ending": row["price_ending"] / scale,
@@ -148,7 +148,7 @@ def _today(row: Mapping[str, Any], scale: int) -> float | None:
 
 
 def _ancillary(row: Mapping[str, Any], catalogue: list[str], scale: int) -> Ancillary:
-    values = _same_names(Ancillary, batch.PARTS["ancillaries"], row) | {
+    values: dict[str, Any] = _same_names(Ancillary, batch.PARTS["ancillaries"], row) | {
         "group": None if row["group"] == batch.NO_GROUP else catalogue[row["group"]],
         "tier": None if row["tier"] == batch.NO_TIER else row["tier"],
         "current_price": _today(row, scale),

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mccm.kernels.jit import inlined, kernel
+from mccm.kernels.jit import inlined, int64, kernel
 from mccm.ladders.kernels.layout import TRIAL, Family, in_scope, search_of
 from mccm.ladders.kernels.ties import conform_together, meet_ties
 from mccm.search.kernels.objective import score
@@ -42,7 +42,7 @@ def keep_if_better(f: Family) -> bool:
         own = page.revenue if same else score(search_of(f, member), page, prices)
         f.members[member].next_revenue = own
         revenue += f.members[member].weight * own
-    if not revenue > revenue_of(f, np.int64(TRIAL)):
+    if not revenue > revenue_of(f, int64(TRIAL)):
         return False
     for member in in_scope(f):
         page = f.drafts[member, TRIAL]

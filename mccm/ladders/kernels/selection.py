@@ -6,7 +6,7 @@ each offer is swapped for others while that pays. Last, the whole family is pric
 
 import numpy as np
 
-from mccm.kernels.jit import inlined, int64, kernel
+from mccm.kernels.jit import boolean, inlined, int64, kernel
 from mccm.ladders.kernels.climb import climb_together
 from mccm.ladders.kernels.layout import (
     ANCHORED,
@@ -71,7 +71,7 @@ def search_family(f: Family) -> bool:
             first = end
     scope.first = 0
     copy_pages(f, _BEST, _TRIAL)
-    while not _price(f, np.bool_(True)):  # an offer's own ladder may leave no room for another
+    while not _price(f, boolean(True)):  # an offer's own ladder may leave no room for another
         offer = next_optional(f, _TRIAL, int64(0))
         if not offer:
             return False
@@ -204,7 +204,7 @@ def _prefer_the_anchored_offers(f: Family) -> None:
         anchored |= f.drafts[member, ANCHORED].size > 0
     if anchored:
         _lay_out(f, _ANCHORED, scope.first, scope.end)
-        if _price(f, np.bool_(False)):
+        if _price(f, boolean(False)):
             kept = revenue_of(f, _TRIAL)
             if revenue_of(f, _BEST) - kept <= min_gain * abs(kept):
                 copy_pages(f, _TRIAL, _BEST)
@@ -213,7 +213,7 @@ def _prefer_the_anchored_offers(f: Family) -> None:
 @kernel
 def _try(f: Family) -> bool:
     """Price the trial pages roughly, and make them the best if they earn more."""
-    if not _price(f, np.bool_(False)) or revenue_of(f, _TRIAL) <= revenue_of(f, _BEST):
+    if not _price(f, boolean(False)) or revenue_of(f, _TRIAL) <= revenue_of(f, _BEST):
         return False
     copy_pages(f, _TRIAL, _BEST)
     return True

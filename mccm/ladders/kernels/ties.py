@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mccm.batch import Records, record
-from mccm.kernels.jit import Array, Record, inlined, kernel
+from mccm.kernels.jit import Array, Record, boolean, inlined, kernel
 from mccm.ladders.chains import WHOLE_PAGE
 from mccm.limits import MAX_OFFERS
 from mccm.rules.logic import PAGE_RULES, lower_to_logical
@@ -151,5 +151,5 @@ def _lower(t: Tied) -> bool:
         for member in range(t.scope[0].first, t.scope[0].end):
             if not lower_to_logical(t.rules[member], t.prices[member]):
                 return False
-        if not meet_ties(t, t.prices, np.bool_(False)):
+        if not meet_ties(t, t.prices, boolean(False)):
             return True

@@ -15,7 +15,7 @@ import numpy as np
 from mccm.errors import ConvergenceError
 from mccm.kernels.convergence import MAX_ROUNDS, ROUNDING
 from mccm.kernels.demand import theta
-from mccm.kernels.jit import inlined, kernel
+from mccm.kernels.jit import boolean, inlined, kernel
 from mccm.rules.offers import has
 from mccm.walkers.kernels.candidates import audience, bound_gains, price_range
 from mccm.walkers.kernels.layout import NONE, OfferSet, Problem, Ranking
@@ -76,7 +76,7 @@ def _pooled_theta(p: Problem, offer: int, price: float) -> float:
 
 
 @inlined
-def _newton_step(p: Problem, offer_set: OfferSet, total: float, rough: np.bool_) -> float:
+def _newton_step(p: Problem, offer_set: OfferSet, total: float, rough: bool) -> float:
     """Price each offer against the values that the set has, then value the set at those prices.
 
     A `rough` step is quicker, and its prices are only near the best ones."""
@@ -107,11 +107,11 @@ def _solve_prices(p: Problem, offer_set: OfferSet) -> None:
     total, before = offer_set.revenue * p.state.size, -np.inf
     rough_steps = 2 if p.state.terms == 1 else 3
     for _ in range(rough_steps if p.state.rho > 0 else 0):
-        total = _newton_step(p, offer_set, total, np.bool_(True))  # only a better guess
+        total = _newton_step(p, offer_set, total, boolean(True))  # only a better guess
         if p.state.terms > 1:
             before = total  # these rough prices are allowed ones, so they may already be the best
     for _ in range(MAX_ROUNDS):
-        total = _newton_step(p, offer_set, total, np.bool_(False))
+        total = _newton_step(p, offer_set, total, boolean(False))
         if total <= before + ROUNDING * abs(total) or p.state.rho == 0:
             offer_set.revenue = total / p.state.size
             return
@@ -161,17 +161,17 @@ def _let_better_offers_in(p: Problem, offer_set: OfferSet) -> bool:
 @kernel
 def _select(p: Problem, offer_set: OfferSet) -> None:
     """Turn `offer_set` into the best set that keeps its fixed slots and holds no excluded offer."""
-    _exclude_members(p, offer_set, np.bool_(True))
+    _exclude_members(p, offer_set, boolean(True))
     for _ in range(MAX_ROUNDS):
         _solve_prices(p, offer_set)
         if not _let_better_offers_in(p, offer_set):
-            _exclude_members(p, offer_set, np.bool_(False))
+            _exclude_members(p, offer_set, boolean(False))
             return
     raise ConvergenceError("the choice of offers did not converge. Raise the exit probability")
 
 
 @kernel
-def _exclude_members(p: Problem, offer_set: OfferSet, excluded: np.bool_) -> None:
+def _exclude_members(p: Problem, offer_set: OfferSet, excluded: bool) -> None:
     for slot in range(p.state.size):
         p.offers[offer_set.members[slot]].excluded = excluded
 
@@ -185,10 +185,10 @@ def start_price_list(p: Problem, offer_set: OfferSet) -> None:
             offer_set.members[p.state.size], offer_set.values[p.state.size] = index, 0.0
             offer_set.prices[p.state.size] = np.nan
             p.state.size += 1
-    _exclude_members(p, offer_set, np.bool_(True))
+    _exclude_members(p, offer_set, boolean(True))
     _pool_terms(p, 0.0)
     offer_set.substitute = bound_gains(p)
-    _exclude_members(p, offer_set, np.bool_(False))
+    _exclude_members(p, offer_set, boolean(False))
 
 
 @kernel
@@ -220,7 +220,7 @@ def split(p: Problem, ranking: Ranking, place: int, slots: int) -> None:
     parent = ranking.sets[index]
     if parent.substitute == NONE:
         return
-    _exclude_banned(p, ranking, index, np.bool_(True))
+    _exclude_banned(p, ranking, index, boolean(True))
     fixed = parent.fixed
     for slot in range(p.state.size):
         if has(slots & ~fixed, slot):
@@ -235,11 +235,11 @@ def split(p: Problem, ranking: Ranking, place: int, slots: int) -> None:
             ranking.count[0] += 1
             move_up(ranking, last, last, np.uint64(0), place + 1)
             fixed |= 1 << slot
-    _exclude_banned(p, ranking, index, np.bool_(False))
+    _exclude_banned(p, ranking, index, boolean(False))
 
 
 @kernel
-def _exclude_banned(p: Problem, ranking: Ranking, index: int, excluded: np.bool_) -> None:
+def _exclude_banned(p: Problem, ranking: Ranking, index: int, excluded: bool) -> None:
     while ranking.sets[index].parent != NONE:
         p.offers[ranking.sets[index].banned].excluded = excluded
         index = ranking.sets[index].parent

@@ -33,8 +33,8 @@ class Bundles:
         named, masks = segment[found.row], offers.masks(found.context, found.row, catalogue)
         applies = (named == BLANK) | (audience.position(found.context, named) != ABSENT)
         applies &= masks != ABSENT
-        pairs = found.context.astype(np.int64) * offers.count + offers.number[found.row]
-        pairs, entry = factorise(pairs[applies])
+        every = found.context.astype(np.int64) * offers.count + offers.number[found.row]
+        pairs, entry = factorise(every[applies])
         self.context, number = np.divmod(pairs, max(offers.count, 1))
         self.offer = np.zeros(len(pairs), np.int32)
         self.offer[entry] = masks[applies]

@@ -122,7 +122,7 @@ def test_two_first_runs_at_once_need_no_server_and_keep_prefect_quiet(tmp_path):
         assert "Pricing..." in err
         assert [line for line in err.splitlines() if not line.endswith("...")] in (
             [],
-            ["Compiling the pricing code. It takes about a minute, and only the first time."],
+            ["Compiling the pricing code. It takes up to two minutes, and only the first time."],
         )
 
 

@@ -127,7 +127,8 @@ def _check_todays_page(network: Network, faults: Faults) -> None:
 def _notice_odd_prices(network: Network, held: Integers, faults: Faults) -> None:
     bundles, price = network.bundles, network.bundle_prices
     singles = np.append(current_prices(network), 0)[held]
-    is_sold = np.append(network.overlays["ancillaries"].numbers("sold"), True)[held].all(axis=1)
+    sold = np.append(network.overlays["ancillaries"].numbers("sold"), True)
+    is_sold = np.asarray(sold[held].all(axis=1))
 
     def notice(odd: Flags, what: str) -> None:
         if (odd := odd & (price != NO_PRICE)).any():
