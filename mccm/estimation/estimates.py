@@ -20,6 +20,7 @@ from mccm.estimation.parameters import (
     EXIT,
     LIKENESS,
     MEAN,
+    NEGLIGIBLE,
     PARAMETERS,
     RELEVANCE,
     SD,
@@ -45,9 +46,9 @@ class Estimates(NamedTuple):
         return space.rounded(space.natural(self.x))
 
     def interval(self, space: Space) -> tuple[Floats, Floats]:
-        """The ends of each value's 95% interval."""
+        """The ends of each value's 95% interval. One that comes near a relevance of 1 holds it."""
         low, high = (space.rounded(self._moved(space, tail)) for tail in (-_TAIL, _TAIL))
-        return low, high
+        return low, np.where((space.kind == RELEVANCE) & (high > 1 - NEGLIGIBLE), 1, high)
 
     def standard_error(self, space: Space) -> Floats:
         return np.asarray((self._moved(space, 1e-3) - self._moved(space, -1e-3)) / 2e-3)

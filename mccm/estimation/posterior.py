@@ -26,12 +26,18 @@ MOST_PASSES, STEPS_PER_PASS = 30, 6
 TOLERANCE = 0.15
 """A fit has converged when its next step is this many standard errors long, in the mean square."""
 
+_PATIENCE = 10
+"""After so many passes twice that will do, since what is left is the simulation's own noise."""
+
 LONGEST_STEP = 0.5
 """How far one step may move a log. A longer one could land where no shopper buys, and the slope is
 flat. A logit may move twice as far, and so may a whole pass."""
 
 _FARTHEST_LOGIT = 6
 """A probability this near its end is reported as the end, and has no slope left to climb."""
+
+_PULL_ERROR = 0.3
+"""Laplace's pull is approximate, so this share of what it moves is counted as an error."""
 
 REHEARSAL_PAGES = 20_000
 """A fit that has no start and far more pages than these first climbs a sample of so many."""
@@ -94,7 +100,8 @@ class _Climb:
         factors = factors_of(self.space, model.segments, contexts, attributes, is_stored)
         factors[SHARED] = rates.with_biases(factors[SHARED])
         self.factors, self.rates = _with_variances(factors, rates, start.variances)
-        self.whole, self._pull = _filled(start.x, self.centre), np.zeros_like(self.centre)
+        self.whole = _filled(start.x, self.centre)
+        self._pull, self._pulled = np.zeros((2, *self.centre.shape))  # and how far it moves them
 
         kind = np.append(self.space.kind, np.full(rates.biases, MEAN))
         is_logit = (kind >= RELEVANCE) & (kind < APPEAL)
@@ -117,7 +124,10 @@ class _Climb:
             if length < max(TOLERANCE, lengths[0] / 20):
                 break
         self.whole = self.whole + self._by_pass(trial - self.whole, variance)
-        return lengths[0], covariance[:, : self.space.size, : self.space.size]
+        size = self.space.size
+        covariance, doubt = covariance[:, :size, :size], _PULL_ERROR * self._pulled[:, :size]
+        covariance += doubt[:, :, None] * doubt[:, None, :]
+        return lengths[0], covariance
 
     def _step(self, likelihood: Quadratic, whole: Floats) -> tuple[Floats, float, Floats]:
         """Newton's step from these vectors, its length, and the covariance there."""
@@ -151,6 +161,7 @@ class _Climb:
         own = expected - 2 * self.segments  # less each segment's shared level and slope
         scale = np.minimum(seen, own).clip(0) / expected.clip(1e-9)
         space.valuations(self._pull)[:] = scale * width_pull(here, system.covariance, space)
+        self._pulled = system.solve(self._pull)[0]
 
 
 def find_posterior(
@@ -186,7 +197,7 @@ def find_posterior(
         step = pace((aim.shifts - walk.shifts).reshape(1, -1), np.ones(1))
         walk = aim._replace(shifts=walk.shifts + step.reshape(walk.shifts.shape))
         length, covariance = climb.climb(likelihood)
-        if converged := passes > 1 and max(length, drift) < TOLERANCE:
+        if converged := passes > 1 and max(length, drift) < TOLERANCE * (1 + (passes > _PATIENCE)):
             break
 
     now = likelihood.at(climb.x, space)._replace(x=climb.x + walk.shifts[-1])

@@ -3,8 +3,7 @@
 Sales depend on an ancillary's mean, sd and relevance only through its demand curve, and mostly
 through the part of it near the prices that were shown. Many vectors give nearly the same curve
 there, and they lie along a bent ridge. So the likelihood is taken to be quadratic in the log of the
-demand at three prices, and in the four shares themselves, and not in the vector. These are the
-vector's *effects on sales*, or its `_sales` below.
+demand at three prices, and in the four shares themselves, and not in the vector.
 """
 
 from collections.abc import Iterator
@@ -18,7 +17,7 @@ from mccm.estimation.parameters import RELEVANCE, Space
 
 _KNOTS = np.array([-0.6, 0, 0.6])
 """The three prices, in sds from the usual one."""
-_FARTHEST = 1.5
+_FARTHEST = 3.5
 """The usual price is taken to be within so many sds of the mean, where demand has a shape."""
 
 AT_ONCE = 128
