@@ -62,9 +62,9 @@ def simulate(scratch: Path, days: int = DAYS) -> Year:
 
     # The best revenue is nearly linear in the level, so it is searched for only where that rests.
     resting, best = sorted({*SEASONS.values()} & {*pages}), []
-    for level in resting:
-        site.truths = [truth.scaled(level) for truth in truths]
-        pairs = zip(site.truths, pages[level], strict=True)
+    for each in resting:
+        site.truths = [truth.scaled(each) for truth in truths]
+        pairs = zip(site.truths, pages[each], strict=True)
         best.append(site.revenue([truth.best_page(page) for truth, page in pairs]))
     learned, today, retreated = np.transpose(rows)
     possible = np.interp(levels, resting, best)
