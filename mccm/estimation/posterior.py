@@ -36,7 +36,7 @@ flat. A logit may move twice as far, and so may a whole pass."""
 _FARTHEST_LOGIT = 6
 """A probability this near its end is reported as the end, and has no slope left to climb."""
 
-_PULL_ERROR = 0.3
+_PULL_ERROR = 0.5
 """Laplace's pull is approximate, so this share of what it moves is counted as an error."""
 
 REHEARSAL_PAGES = 20_000
