@@ -15,6 +15,7 @@ BENCHMARKS = [
     "load",
     "night",
     "a_la_carte_night",
+    "last_release",
     "ladders",
     "lookup",
     "http",

@@ -7,19 +7,16 @@ import time
 from collections.abc import Iterator
 from pathlib import Path
 
-from benchmarks.harness import Figure
-
-_PROJECT = Path(__file__).parents[1]
-_RELEASE = "a0f94ac"
+from benchmarks.harness import RELEASE, Figure, unpack
 
 
 def measure(scratch: Path) -> Iterator[Figure]:
     seconds, megabytes = _first_demo("HEAD", scratch / "demo-now")
-    released_seconds, released_megabytes = _first_demo(_RELEASE, scratch / "demo-released")
+    released_seconds, released_megabytes = _first_demo(RELEASE, scratch / "demo-released")
     yield Figure(
         "A first `make demo`",
         100 * seconds / released_seconds,
-        f"% of the time at {_RELEASE}",
+        f"% of the time at {RELEASE}",
         at_most=60,
         detail=f"{seconds:.0f} s and {megabytes:,} MB, against {released_seconds:.0f} s and "
         f"{released_megabytes:,} MB",
@@ -28,10 +25,7 @@ def measure(scratch: Path) -> Iterator[Figure]:
 
 def _first_demo(commit: str, folder: Path) -> tuple[float, int]:
     """The seconds that it takes, and the megabytes that it installs."""
-    clone = folder / "clone"
-    clone.mkdir(parents=True)
-    files = subprocess.check_output(["git", "archive", commit], cwd=_PROJECT)
-    subprocess.run(["tar", "-x"], input=files, cwd=clone, check=True)
+    clone = unpack(commit, folder / "clone")
     caches = ("UV_CACHE_DIR", "PIP_CACHE_DIR", "NUMBA_CACHE_DIR", "PREFECT_HOME")
     env = {n: v for n, v in os.environ.items() if not n.startswith(("PREFECT_", "MCCM_", "MAKE"))}
     env |= {name: str(folder / name) for name in caches}

@@ -5,9 +5,13 @@ import sys
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 from scipy.special import ndtr
+
+PROJECT = Path(__file__).parents[1]
+RELEASE = "a0f94ac"
 
 
 @dataclass(frozen=True)
@@ -63,6 +67,23 @@ def run_python(*arguments: object) -> Finished:
     output, _, measured = subprocess.check_output(command, text=True).rpartition("\n")
     seconds, peak = measured.split()
     return Finished(float(seconds), int(peak), output)
+
+
+def unpack(commit: str, folder: Path) -> Path:
+    """Write a commit's files to a new folder, which is returned."""
+    folder.mkdir(parents=True)
+    files = subprocess.check_output(["git", "archive", commit], cwd=PROJECT)
+    subprocess.run(["tar", "-x"], input=files, cwd=folder, check=True)
+    return folder
+
+
+def in_import_units(work: str, at_most: float, *command: object) -> Figure:
+    """Time an `mccm` command in turn with `import_unit`, after a first try that may compile."""
+    run_python("-m", "flows", *command)
+    times = [(run_python("-m", "flows", *command).seconds, import_unit()) for _ in range(3)]
+    seconds, unit = map(min, zip(*times, strict=True))
+    detail = f"{seconds:.1f} s against {unit:.2f} s"
+    return Figure(work, seconds / unit, "import units", at_most=at_most, detail=detail)
 
 
 def import_unit() -> float:

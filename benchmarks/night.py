@@ -68,13 +68,19 @@ def measure(scratch: Path) -> Iterator[Figure]:
 
 
 @contextmanager
-def served_airline(scratch: Path) -> Iterator[Airline]:
-    """An airline whose nights share one Prefect server."""
+def served_prefect(scratch: Path) -> Iterator[None]:
+    """Processes started inside this share one Prefect server."""
     with (
         patch.dict(os.environ, PREFECT_HOME=str(scratch / "prefect"), no_proxy="127.0.0.1"),
         local_server() as url,
     ):
         os.environ["PREFECT_API_URL"] = url
+        yield
+
+
+@contextmanager
+def served_airline(scratch: Path) -> Iterator[Airline]:
+    with served_prefect(scratch):
         yield Airline(scratch)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 import storage
-from benchmarks.harness import Figure, import_unit, run_python
+from benchmarks.harness import Figure, in_import_units, run_python
 from benchmarks.lookup import CONTEXTS, publish_network
 from benchmarks.networks import SEGMENTS
 from mccm.limits import MAX_ANCILLARIES
@@ -45,15 +45,12 @@ def studies(scratch: Path) -> Iterator[Figure]:
 def airline_reports(scratch: Path) -> Iterator[Figure]:
     inputs, home = scratch / "reported-inputs", scratch / "reported"
     run_python("-m", "flows", "init", inputs, "--example", "airline")
-    command = "-m", "flows", "report", "--home", home, "--html", scratch / "page.html"
+    command = "report", "--home", home, "--html", scratch / "page.html"
     for case, rule in ("its first run", ""), ("a run with moves to explain", ",bag23,,45,\n"):
         with (inputs / "rules.csv").open("a") as rules:
             rules.write(rule)
         run_python("-m", "flows", "run", inputs, "--home", home, "--no-prefect")
-        tries = [(run_python(*command).seconds, import_unit()) for _ in range(4)]
-        seconds, unit = map(min, zip(*tries, strict=True))
-        work, detail = f"`mccm report`, the airline example, {case}", f"{seconds:.2f} s"
-        yield Figure(work, seconds / unit, "units", at_most=2, detail=detail)
+        yield in_import_units(f"`mccm report`, the airline example, {case}", 2, *command)
 
 
 def in_a_browser(report: Path) -> Iterator[Figure]:

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 import storage
-from benchmarks.harness import Figure, fastest, import_unit, run_python
+from benchmarks.harness import Figure, fastest, in_import_units, run_python
 from benchmarks.networks import write_carrier
 from storage.parameters.inputs import read_inputs, resolve, write_tables
 
@@ -26,17 +26,8 @@ def airline_study(scratch: Path) -> Iterator[Figure]:
     tables, home = scratch / "study-airline", scratch / "study-airline-home"
     run_python("-m", "flows", "init", tables, "--example", "airline")
     storage.load(tables, home)
-    command = "-m", "flows", "study", "OPOBRU-4-21", "--home", home, "--html", home / "study.html"
-    run_python(*command)  # so that no figure includes compiling
-    times = [(run_python(*command).seconds, import_unit()) for _ in range(3)]
-    seconds, unit = map(min, zip(*times, strict=True))
-    yield Figure(
-        "`mccm study --html`, a context of the airline example",
-        seconds / unit,
-        "import units",
-        at_most=3,
-        detail=f"{seconds:.1f} s against {unit:.2f} s",
-    )
+    command = "study", "OPOBRU-4-21", "--home", home, "--html", home / "study.html"
+    yield in_import_units("`mccm study --html`, a context of the airline example", 3, *command)
 
 
 def calibration(scratch: Path, contexts: int = CONTEXTS) -> Iterator[Figure]:
