@@ -52,7 +52,7 @@ class Appeal:
 
 
 @dataclass(frozen=True)
-class Family:
+class TiedTo:
     """The contexts that ladders tie this one to, and what those ladders cost."""
 
     contexts: tuple[str, ...]
@@ -80,7 +80,7 @@ class Subject:
     learned: bool
     """Whether what was learned from a log stands in for some of the tables' figures."""
     retreated: bool
-    ladders: Family | None
+    ladders: TiedTo | None
     published: Mapping[str, list[RankedSet]] | None
     """The sets of each segment and `*`, where ladders or what was learned have a say in them."""
 
@@ -171,7 +171,7 @@ def _ranked(sets: list[_Row], context: str, market: Market) -> dict[str, list[Ra
     return ranked
 
 
-def _ladders(sets: list[_Row], context: str, family: list[_Row]) -> Family:
+def _ladders(sets: list[_Row], context: str, family: list[_Row]) -> TiedTo:
     shares = {(r["context"], s["segment"]): s["weight"] for r in family for s in r["segments"]}
     tied, untied = ({row["context"]: 0.0 for row in family} for _ in range(2))
     for row in (row for row in sets if row["is_best"]):
@@ -180,7 +180,7 @@ def _ladders(sets: list[_Row], context: str, family: list[_Row]) -> Family:
         untied[row["context"]] += share * (row["untied_revenue"] or row["expected_revenue"])
     earned, most = (sum(r["volume"] * own[r["context"]] for r in family) for own in (tied, untied))
     others = tuple(name for name in tied if name != context)
-    return Family(others, untied[context], max(1 - earned / most, 0) if most > 0 else None)
+    return TiedTo(others, untied[context], max(1 - earned / most, 0) if most > 0 else None)
 
 
 def _valuations(stated: _Row, market: Market) -> Iterator[Valuation]:
