@@ -106,6 +106,7 @@ def test_the_current_format_has_a_fixture():
     assert FIXTURES / f"format-{max(STORE_FORMAT, RUN_FORMAT)}" in FORMATS
 
 
+@pytest.mark.slow
 def test_the_store_holds_what_was_loaded(released, home):
     store = Store(home)
     versions = store.versions()
@@ -171,6 +172,7 @@ def test_a_stored_guard_still_binds_and_can_be_told_from_the_users_rules(home):
     assert (lifted, rules) == (10, Store(home).tables(1)["rules"])
 
 
+@pytest.mark.slow
 def test_its_runs_read_as_todays_tables_in_python_and_in_sql(home):
     run = Archive(home).current()
     for table, schema in TABLES.items():
@@ -181,6 +183,7 @@ def test_its_runs_read_as_todays_tables_in_python_and_in_sql(home):
         assert queried.to_pylist() == rows.to_pylist()
 
 
+@pytest.mark.slow
 def test_the_quick_commands_and_the_server_read_it_where_they_cannot_write(home):
     run_read_only(home, QUICK_COMMANDS)
     context = OfferBook.open(home).contexts[0]

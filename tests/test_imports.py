@@ -38,7 +38,7 @@ def loaded_by(code):
 
 
 def test_the_model_needs_only_the_numerical_libraries():
-    assert imported_by("mccm") == {"numpy", "scipy", "numba", "llvmlite"}
+    assert imported_by("mccm") == {"numpy", "scipy", "numba", "llvmlite", "threadpoolctl"}
 
 
 def test_storage_knows_nothing_of_flows():

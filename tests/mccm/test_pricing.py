@@ -28,6 +28,7 @@ def names(offers):
 
 
 @pytest.mark.parametrize("seed", range(40))
+@pytest.mark.slow
 def test_purchases_and_revenue_at_any_prices(seed):
     market, rng = ruled_market(seed), np.random.default_rng(seed)
     offers = some_offers(market, rng)

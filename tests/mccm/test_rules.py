@@ -47,6 +47,7 @@ def assert_meets_every_rule(market, found, unavailable=()):
     ],
     ids=lambda given: getattr(given, "__name__", str(given)),
 )
+@pytest.mark.slow
 def test_random_mixes_of_rules_against_brute_force(random_market, seeds):
     gaps = []
     for seed in seeds:
@@ -82,6 +83,7 @@ def test_logical_prices_are_optimised_again_and_bounded():
     assert clipped.revenue < found.revenue == approx(best.max(), rel=2e-5)
 
 
+@pytest.mark.slow
 def test_logical_prices_to_the_cent_against_a_constrained_solver():
     found = [one for n in range(3) for one in against_constrained_solver(rarely_wanted_market(n))]
     assert len(found) > 5

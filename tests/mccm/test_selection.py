@@ -42,6 +42,7 @@ def test_best_sets_and_runners_up_equal_enumeration_with_three_ancillaries(block
 
 
 @seeds(quick=2, total=24, block=2)
+@pytest.mark.slow
 def test_best_sets_and_runners_up_equal_enumeration_with_four_ancillaries(block):
     for seed in block:
         keep, sizes = ("all", 15) if seed == 23 else (20, 6) if seed % 2 else (1, 15)
@@ -49,6 +50,7 @@ def test_best_sets_and_runners_up_equal_enumeration_with_four_ancillaries(block)
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.slow
 def test_pairs_of_eight_ancillaries_equal_enumeration(seed):
     assert_equals_enumeration(wild_market(seed, 8, max_offers=2, keep=3), seed)
 

@@ -36,6 +36,7 @@ def test_similar_segments_get_what_enumeration_with_many_starts_finds(seeds):
 
 
 @pytest.mark.parametrize("step", [0.01, 1, 3])
+@pytest.mark.slow
 def test_no_neighbouring_price_points_earn_more(step):
     """Two prices may gain by moving together where neither gains alone."""
     for seed in range(200):

@@ -69,6 +69,7 @@ def moves_of(page):
     return [tuple(row[2:]) for row in rows_of(page, "#moves")[::2]]
 
 
+@pytest.mark.slow
 def test_the_demo_opens_with_the_papers_uplift_and_says_what_it_rests_on(home, report):
     load_and_publish(home, example_tables())
     with report() as page:
@@ -110,6 +111,7 @@ def one_route(**settings):
         pytest.param(two_unlike_segments(), marks=pytest.mark.slow),
     ],
 )
+@pytest.mark.slow
 def test_the_study_and_the_report_agree(home, report, browser, tmp_path, tables):
     def read(page, prices):
         lines = sorted(page.locator(f"{prices} td > b").all_text_contents())
@@ -272,6 +274,7 @@ def network():
     }
 
 
+@pytest.mark.slow
 def test_every_context_can_be_searched_filtered_and_sorted(home, report):
     write_run(home, network(), per_part=40)
     with report() as page:

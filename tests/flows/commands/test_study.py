@@ -117,6 +117,7 @@ def prices_of(found):
     return {line["offer"]: line["price"] for line in page["ancillaries"] + page["bundles"]}
 
 
+@pytest.mark.slow
 def test_the_airlines_own_bundle_is_named_and_compared_with_its_own_price(study, tmp_path, browser):
     plus = {"offer": "large+seat", "name": HOSTILE[0], "current_price": 37, "take_rate": 0.2}
     tables = airline_tables(tax_rate=0.1, bundle_attention=0.5)
@@ -179,6 +180,7 @@ def test_a_new_cost_with_a_current_cost_is_a_what_if_on_the_same_shoppers(study,
     assert prices_of(after)["bag"] > prices_of(before)["bag"] + 1
 
 
+@pytest.mark.slow
 def test_json_holds_the_whole_study_of_the_version_asked_for(study, tmp_path):
     load(tmp_path, example_tables())
     load(tmp_path, valuations=valuations())
@@ -221,6 +223,7 @@ def test_names_stay_text_everywhere(study, tmp_path, browser):
 
 
 @pytest.mark.parametrize(("currency", "price"), [("JPY", r"1,\d{3}"), ("KWD", r"1,\d{3}\.\d{3}")])
+@pytest.mark.slow
 def test_amounts_have_their_currencys_decimals(study, tmp_path, currency, price):
     load(tmp_path, valuations=valuations(), contexts=[{"currency": currency}])
     assert re.search(rf" bag\+seat +{price} ", study(*QUICK).out)

@@ -13,7 +13,7 @@ from flows.nightly import steps, tasks
 from flows.prefect_engine import _prefect_task
 from mccm.errors import ConvergenceError, InputError, MccmError
 from storage.lookup import OfferBook
-from storage.runs import draft
+from storage.runs import draft, pricing
 from storage.runs.errors import HeldError
 from storage.runs.publishing import archive
 from storage.runs.publishing.archive import Archive
@@ -101,6 +101,7 @@ def test_the_ui_gets_readable_names_progress_and_a_summary(night):
         ({"a": 30}, "It drops 1 context: 'b'"),
     ],
 )
+@pytest.mark.slow
 def test_a_large_change_is_held_until_someone_publishes_it(first_night, night, home, means, reason):
     first = first_night({"a": 30, "b": 40})
     state = night(means, max_price_change=0.25, return_state=True)
@@ -123,14 +124,14 @@ def test_a_small_change_or_a_new_context_is_not_held(first_night, night):
 
 def test_a_run_that_fails_its_audit_can_never_go_on_sale(first_night, night, home, monkeypatch):
     first = first_night({"a": 30})
-    right = tasks.price_batch
+    right = pricing.price_batch
 
     def a_cent_too_dear(batch):
         priced = right(batch)
         priced.offers["price"] += 1
         return priced
 
-    monkeypatch.setattr(tasks, "price_batch", a_cent_too_dear)
+    monkeypatch.setattr(pricing, "price_batch", a_cent_too_dear)
     with pytest.raises(HeldError, match=r"failed its audit[\s\S]*context 'a'") as held:
         night({"a": 31})
     with pytest.raises(HeldError, match="cannot go on sale"):
@@ -192,7 +193,7 @@ def test_a_failed_task_names_its_context_and_leaves_the_last_run_on_sale(night, 
         calls.append(batch)
         raise ConvergenceError("prices did not converge.", market=1)
 
-    monkeypatch.setattr(tasks, "price_batch", stuck)
+    monkeypatch.setattr(pricing, "price_batch", stuck)
     state = night({"a": 31, "b": 40, "c": 51}, return_state=True)
     assert state.is_failed() and "context 'c': prices did not converge." in state.message
     assert (len(calls), on_sale(home).run_id) == (1, first.run_id)

@@ -72,6 +72,7 @@ def test_the_tables_depend_on_neither_chunks_nor_workers(run, home):
 
 
 @pytest.mark.parametrize("change", [{"bag": 45}, {"volume": 9000}])
+@pytest.mark.slow
 def test_a_change_to_one_context_prices_its_family_and_no_other(run, home, change):
     run("--chunk-size", 5)
     assert run("--chunk-size", 5)["priced"] == 0

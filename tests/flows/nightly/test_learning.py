@@ -91,6 +91,7 @@ def test_a_night_takes_one_step_and_writes_nothing_into_the_users_tables(site, u
     assert mccm("report", "--html", site.home / "report.html", "--home", site.home).status == 0
 
 
+@pytest.mark.slow
 def test_no_new_rows_take_no_further_step_on_any_number_of_cores_and_new_rows_do(site):
     first, before = comparable(site.run), site.prices()
     for workers in (1, 3):
@@ -101,6 +102,7 @@ def test_no_new_rows_take_no_further_step_on_any_number_of_cores_and_new_rows_do
     assert 0.9 * STEP < moves(before, site.prices())["bag"] <= STEP + 1e-9
 
 
+@pytest.mark.slow
 def test_a_run_without_the_log_warns_and_the_layer_is_kept(site, unlearned):
     site.day(6000)
     site.night()
@@ -115,6 +117,7 @@ def test_a_run_without_the_log_warns_and_the_layer_is_kept(site, unlearned):
 
 
 @pytest.mark.parametrize("has_new_rows", [False, True])
+@pytest.mark.slow
 def test_a_persons_edit_is_not_held_back_but_the_learning_beside_it_is(site, has_new_rows):
     before = site.prices()
     if has_new_rows:
@@ -129,6 +132,7 @@ def test_a_persons_edit_is_not_held_back_but_the_learning_beside_it_is(site, has
     assert site.prices() == edited
 
 
+@pytest.mark.slow
 def test_an_ancillary_that_is_deleted_stays_deleted(site):
     for name in ("valuations", "ancillaries"):
         site.tables[name] = [row for row in site.tables[name] if row["ancillary"] != "meal"]
@@ -138,6 +142,7 @@ def test_an_ancillary_that_is_deleted_stays_deleted(site):
 
 
 @pytest.mark.parametrize("name", ["out", "out.xlsx"])
+@pytest.mark.slow
 def test_an_export_prices_as_its_run_did_even_once_its_folder_is_gone(site, tmp_path, name):
     out, other = tmp_path / "exported" / name, tmp_path / "other"
     assert mccm("export", out, "--home", site.home).status == 0
@@ -150,6 +155,7 @@ def test_an_export_prices_as_its_run_did_even_once_its_folder_is_gone(site, tmp_
     assert "Nothing has changed" in mccm("load", out, "--home", site.home).out
 
 
+@pytest.mark.slow
 def test_days_in_cents_are_set_aside_and_move_no_price(site):
     before = site.prices()
     site.day(6000, lambda rows: with_column(rows, "price", pc.multiply(rows["price"], 100)))

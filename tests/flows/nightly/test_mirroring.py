@@ -1,5 +1,7 @@
 """With `mirror` in the settings, each publish, rollback and prune follows."""
 
+import pytest
+
 from storage.lookup import OfferBook
 from tests.support.commands import mccm
 from tests.support.flow_runs import event, recorded
@@ -25,6 +27,7 @@ def test_damaged_settings_do_not_stop_a_rollback(home):
     assert gone_back.json["run_id"] == first and "mirror was not brought" in gone_back.err
 
 
+@pytest.mark.slow
 def test_a_failed_mirror_is_reported_and_the_next_night_mends_and_prunes_it(night, home, tmp_path):
     folder = tmp_path / "mirror"
     on_sale = mirrored(home, folder)

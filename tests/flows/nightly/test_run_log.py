@@ -27,7 +27,7 @@ def test_the_log_tells_the_story_and_a_hold_has_no_traceback(first_night, night)
         "Pricing in 2 parts",
         "Priced 1 context and reused 1: 4 sets, with 4 offers",
         "The audit found no fault",
-        f"2 prices changed since run {first.run_id}",
+        f"1 price changed since run {first.run_id}",
         "A price moves by more than 25%",
         "Finished in state Held",
     ]

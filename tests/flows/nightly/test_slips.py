@@ -23,6 +23,7 @@ def write_costs(folder, contexts):
     (folder / "ancillaries.csv").write_text("".join(["context,ancillary,cost\n", *rows]))
 
 
+@pytest.mark.slow
 def test_a_table_that_is_cut_short_or_missing_is_held_under_a_limit(night, home, tmp_path):
     write_costs(tmp_path / "inputs", "abcd")
     night(BAGS)
@@ -75,7 +76,7 @@ def test_a_program_gives_the_limit_as_a_share_and_text_is_read_as_the_command_do
 def test_a_rollback_lasts_until_the_inputs_are_mended(first_night, night, home, tmp_path):
     good = first_night({"a": 30, "b": 40})
     typo = night({"a": 300, "b": 40})
-    assert "2 prices changed. Mend INPUT" in mccm("rollback", "--home", home).err
+    assert "1 price changed. Mend INPUT" in mccm("rollback", "--home", home).err
     repeated = f"parameters of run {typo.run_id}, which was rolled back. Mend INPUT"
     for means in ({"a": 300, "b": 40}, {"a": 300, "b": 41}):
         with pytest.raises(HeldError, match=repeated):

@@ -10,6 +10,7 @@ import pytest
 from flows.nightly import tasks
 from flows.nightly.chunks import plan_chunks
 from mccm import Ancillary, Market, Rule, Segment, paper_market
+from storage.runs import pricing
 from storage.runs.publishing.archive import Archive
 from storage.runs.reuse import fingerprints, pricing_settings
 from tests.support.markets import markets_table
@@ -43,6 +44,7 @@ def test_a_context_is_priced_alike_whatever_its_neighbours(price):
 
 
 @pytest.mark.parametrize("chunk_size", [None, 17])
+@pytest.mark.slow
 def test_reuse_equals_pricing_as_contexts_change_come_and_go(price, chunk_size):
     old, other = ruled_markets(0, 120), ruled_markets(1, 120)
     earlier, _ = price(old.filter(np.arange(120) % 11 != 0), 25)
@@ -55,6 +57,7 @@ def test_reuse_equals_pricing_as_contexts_change_come_and_go(price, chunk_size):
     assert comparable(run) == comparable(price(new.filter(kept))[0])
 
 
+@pytest.mark.slow
 def test_reuse_equals_pricing_with_comparers_and_arms(price):
     old, other = (random_markets_table(seed, 12) for seed in (0, 1))
     earlier, _ = price(old, 5)
@@ -100,8 +103,10 @@ def test_the_audit_catches_a_slip_in_a_reused_context_and_in_one_beside_it(
 def test_identical_contexts_are_priced_once(price, monkeypatch):
     markets = renamed(ruled_markets(0, 4).take([2, 0, 2, 1, 0, 3, 2]))
     one_by_one = comparable(price(markets, 1)[0])
-    priced, right = [], tasks.price_batch
-    monkeypatch.setattr(tasks, "price_batch", lambda b: priced.append(len(b.settings)) or right(b))
+    priced, right = [], pricing.price_batch
+    monkeypatch.setattr(
+        pricing, "price_batch", lambda b: priced.append(len(b.settings)) or right(b)
+    )
     assert comparable(price(markets)[0]) == one_by_one
     assert priced == [4]
 

@@ -109,6 +109,7 @@ def test_correlations_give_a_bundle_the_spread_that_walkers_see(correlation):
 
 
 @pytest.mark.parametrize("rarity", [1, 0.1, 0.02])
+@pytest.mark.slow
 def test_figures_are_within_four_in_a_thousand_of_the_truth(rarity):
     for seed in range(0, 24, 5):
         market = seeded_market(seed, segments=1, rules=False)

@@ -30,6 +30,7 @@ def fitted():
     return fit(simulate(TRUE_MARKET, 30_000), shoppers="chain")
 
 
+@pytest.mark.slow
 def test_fitted_prices_earn_99_percent_of_the_true_optimum(fitted):
     assert share_of_optimum(fitted.market(), TRUE_MARKET) >= 0.99
 
@@ -110,6 +111,7 @@ def test_take_rates_that_differ_at_unchanged_prices_leave_the_typical_best_price
 
 
 @pytest.mark.parametrize(("factor", "chosen"), [(100, 1), (2.5, 1), (0.01, 0), (0.4, 0)])
+@pytest.mark.slow
 def test_no_one_row_moves_a_price_or_widens_the_guard(factor, chosen):
     log = small_log(requests=2000, spread=0.3)
     end = log.query("offer == 'bag'")["price"].agg("max" if factor > 1 else "min")

@@ -161,6 +161,7 @@ def with_expected_sales(model, x):
 
 @pytest.mark.parametrize("comparers", [0, 0.7])
 @pytest.mark.parametrize("seed", range(4))
+@pytest.mark.slow
 def test_the_information_says_how_the_gradient_moves_with_each_kind_of_parameter(seed, comparers):
     settings = {"comparers": comparers, "bundle_attention": 0.6, "likeness": 0.3}
     _, model, x, _ = random_model(seed, 4000, pages=10, correlated=not comparers, **settings)

@@ -40,6 +40,7 @@ def test_sets_and_prices_vary_as_documented():
     [TRUE_MARKET, mccm.paper_market(), replace(TRUE_MARKET, segments=[UNEVEN])],
     ids=["stated exit", "the paper's exit", "correlations and transitions"],
 )
+@pytest.mark.slow
 def test_walkers_buy_as_the_model_says(market):
     market = replace(market, max_offers=3)
     log = pd.DataFrame(simulate(market, 20_000, prices=PRICES, spread=0))

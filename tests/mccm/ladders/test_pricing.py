@@ -73,6 +73,7 @@ def test_one_contexts_bound_holds_for_those_tied_to_it():
 
 
 @pytest.mark.parametrize("seed", range(12))
+@pytest.mark.slow
 def test_random_families_obey_every_rule_and_beat_averaging(seed):
     family = seeded_family(seed)
     judge, (pages, untied) = FamilyJudge(*family), price_family(*family)

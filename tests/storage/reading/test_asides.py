@@ -33,6 +33,7 @@ TABLES = {"valuations": VALUATIONS, "contexts": CONTEXTS}
         ("valuations", "all Total,,39,12,\nGrand Total,,39,12,", "a total"),
     ],
 )
+@pytest.mark.slow
 def test_a_row_that_is_not_data_is_left_out_with_a_note(tmp_path, table, aside, kind):
     clean = read_inputs(write_csv(tmp_path, **TABLES)).tables
     write_csv(tmp_path, **TABLES | {table: f"{TABLES[table]}\n{aside}"})

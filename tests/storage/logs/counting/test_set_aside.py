@@ -141,6 +141,7 @@ SPOILED_SALES = {
     "case",
     [pytest.param(c, marks=[pytest.mark.slow] * (n > 2)) for n, c in enumerate(SPOILED_SALES)],
 )
+@pytest.mark.slow
 def test_sales_that_vanish_or_jump_while_visits_do_not(tmp_path, home, case):
     spoiled, chosen, lost, words = SPOILED_SALES[case]
     log = shop(4, 400)

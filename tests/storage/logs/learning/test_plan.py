@@ -61,6 +61,7 @@ def test_nothing_carries_over_from_a_store_that_sells_other_things(tmp_path):
         ({"context": "AKLKUL"}, {"currency": "euro"}, "'euro' is unknown"),
     ],
 )
+@pytest.mark.slow
 def test_a_log_that_disagrees_with_the_store_is_refused(tmp_path, columns, options, message):
     store(tmp_path, context=["AKLKUL", "KULAKL"], currency=["NZD", "MYR"], route=["out", "back"])
     with pytest.raises(InputError, match=message):

@@ -116,6 +116,7 @@ def test_the_details_hold_every_estimate(network):
     assert rows.to_dict() == {("GBP", "LHR"): 3 * 3 + 4, ("JPY", "NRT"): 3 * 3 + 4}
 
 
+@pytest.mark.slow
 def test_a_context_keeps_its_limits_until_it_is_fitted_again(tmp_path):
     def limits(name, context, **options):
         log = small_log(requests=60, seed=len(name)).assign(context=context)

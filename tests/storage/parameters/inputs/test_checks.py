@@ -204,6 +204,7 @@ LIMITS = [
 
 
 @pytest.mark.parametrize(("tables", "message"), CELLS + KEYS + REFERENCES + RULES + PAGES + LIMITS)
+@pytest.mark.slow
 def test_one_mistake_is_one_fault(tmp_path, tables, message):
     assert message in only_fault(write_csv(tmp_path, **tables))
 

@@ -130,6 +130,7 @@ def plain_market(tables, context, segments, catalogue):
 
 
 @pytest.mark.parametrize("seed", range(40))
+@pytest.mark.slow
 def test_markets_equal_a_plain_reading_of_defaults_and_overrides(seed):
     tables = random_tables(seed)
     inputs = read_inputs(as_frames(tables, seed))

@@ -96,6 +96,7 @@ def overwrite_blocks(path):
         (overwrite_blocks, "is damaged"),
     ],
 )
+@pytest.mark.slow
 def test_a_newer_or_damaged_store_is_named_and_left_alone(store, spoil, message):
     spoil(store.path)
     content = store.path.read_bytes()

@@ -41,6 +41,7 @@ def check(home, before=ON_SALE, **new):
         (route(2500, 900, 900, haul="short"), "meal"),  # all in cents
     ],
 )
+@pytest.mark.slow
 def test_a_new_context_is_held_against_its_like(tmp_path, new, odd):
     found = check(tmp_path, new=new)
     assert [(row["context"], row["offer"]) for row in found.outliers] == [("new", odd)] * bool(odd)

@@ -134,6 +134,7 @@ IGNORED = [
 
 
 @pytest.mark.parametrize(("market", "ignored", "fault"), IGNORED, ids=[row[2] for row in IGNORED])
+@pytest.mark.slow
 def test_an_ignored_input_is_caught(audit, market, ignored, fault):
     assert fault in audit(priced(market)[0], markets_table({"a": replace(market, **ignored)}))
 

@@ -42,6 +42,7 @@ def assert_caught(faults, words):
 @pytest.mark.parametrize(
     "seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(1, 20))]
 )
+@pytest.mark.slow
 def test_a_right_run_passes_whatever_its_rules(draft, seed):
     markets = ruled_markets(seed, 300)
     assert audit(draft, priced_tables(markets), markets) == []

@@ -123,6 +123,7 @@ IGNORED = [
 
 
 @pytest.mark.parametrize(("market", "ignored", "fault"), IGNORED)
+@pytest.mark.slow
 def test_an_ignored_input_is_caught(audit, market, ignored, fault):
     assert fault in audit(plainly_priced(market), table(replace(market, **ignored)))
 

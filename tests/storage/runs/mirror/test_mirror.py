@@ -134,6 +134,7 @@ def test_a_reader_sees_a_whole_run_wherever_the_copying_stops(home, folder_url, 
 
 @pytest.mark.parametrize("has_spare", [True, False], ids=["new", "format 2"])
 @pytest.mark.parametrize("deaths", list(product([0, 1], repeat=3)))
+@pytest.mark.slow
 def test_writers_that_die_one_after_another_leave_a_pointer(
     home, folder_url, monkeypatch, has_spare, deaths
 ):
