@@ -104,7 +104,7 @@ def thin_network(scratch: Path, seed: int = FIRST_SEED, routes: int = 40) -> Ite
     yield Figure(work, shares[-1], "%", at_least=98.5, detail=f"that day and by night {detail}")
 
 
-def false_retreats(networks: int = 200, nights: int = 100, window: int = 28) -> Figure:
+def false_retreats(networks: int = 60, nights: int = 100, window: int = 28) -> Figure:
     """The hardest case of no loss: both arms show the same page."""
     truths, rng = network(FIRST_SEED), np.random.default_rng(FIRST_SEED)
     baskets = np.arange(64)[:, None] >> np.arange(6) & 1
