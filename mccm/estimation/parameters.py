@@ -30,6 +30,10 @@ NEGLIGIBLE = 0.03
 _EDGE = 0.005
 """No probability starts nearer than this to an end, which a logit could never leave."""
 
+_NEARLY_PLAIN = 0.05
+"""How near attention must be to 1, or likeness to 0, to be put there. Their priors are firmer than
+that of the share of comparers, and keep even a long log's estimates further from the end."""
+
 MOST_APPEALS = 16
 """Only the bundles that a currency showed most have their appeal estimated."""
 
@@ -105,6 +109,7 @@ class Space:
         """Probabilities that a logit can only near, put at their ends."""
         least, most = self._ends
         near = np.where(np.isin(self.kind, (RELEVANCE, EXIT)), 2 * _EDGE, NEGLIGIBLE)
+        near[np.isin(self.kind, (ATTENTION, LIKENESS))] = _NEARLY_PLAIN
         is_low = np.isin(self.kind, (COMPARERS, EXIT, LIKENESS)) & (natural < least + near)
         is_high = self.is_logit & (self.kind != LIKENESS) & (natural > most - near)
         return np.where(is_low, least, np.where(is_high, most, natural))
