@@ -161,13 +161,13 @@ def earnings_warnings(counts: Counts, chances: Chances) -> Iterator[str]:
 def exit_warnings(log: ShoppingLog, space: Space, x: Floats) -> Iterator[str]:
     """Warn of contexts with walkers who hardly ever leave. `x` is by context and segment."""
     values = space.rounded(space.natural(x[:, 0]))
-    on_floor = values[:, space.entry(EXIT)] == space.exit_floor
+    on_floor = values[:, space.entry(EXIT)] <= 2 * space.exit_floor  # its prior holds it off
     if (on_floor := on_floor & (values[:, space.entry(COMPARERS)] < 0.9)).any():
         where = f" in {listed(log.contexts, on_floor)}" * (len(log.contexts) > 1)
         yield (
             f"The fit drives the exit probability toward zero{where}, where the chain's prices "
-            f"grow without bound. It is held at {space.exit_floor}, so prices rest on that floor "
-            "and not on the log. Test sets of different sizes."
+            f"grow without bound. It is held near {space.exit_floor}, so prices rest on that "
+            "floor and not on the log. Test sets of different sizes."
         )
 
 

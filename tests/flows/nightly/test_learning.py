@@ -284,14 +284,23 @@ def test_a_home_that_learned_in_format_2_learns_on_without_its_guards_rules(tmp_
 def test_no_export_of_a_real_site_puts_a_wrong_price_on_sale(tmp_path):
     exports = external_data("exports")
 
-    def singles(case):
-        home = tmp_path / case
-        log = [] if case == "inputs" else ["--log", exports / case]
+    def singles(case, folder=exports):
+        home = tmp_path / "homes" / case
+        log = [] if case == "inputs" else ["--log", folder / case]
         assert mccm("run", exports / "inputs", *log, "--no-prefect", "--home", home).status == 0
         offers = OfferBook.open(home).best("DUBBCN-web").offers
         return np.array([float(offer.price) for offer in offers if len(offer.ancillaries) == 1])
 
     prices = {case.name: singles(case.name) for case in sorted(exports.iterdir())}
+
+    # This case has other shoppers than the clean one, so its match is itself with plain times.
+    quotes = pd.read_csv(exports / "warehouse-time/quotes.csv.gz", dtype=str)
+    (tmp_path / "plain").mkdir()
+    quotes["time"] = pd.to_datetime(quotes["time"], utc=True).dt.strftime("%Y-%m-%dT%H:%M:%SZ")
+    quotes.to_csv(tmp_path / "plain/quotes.csv", index=False)
+    (tmp_path / "plain/purchases.csv").symlink_to(exports / "warehouse-time/purchases.csv")
+    assert prices.pop("warehouse-time") == pytest.approx(singles("plain", tmp_path))
+
     today = pd.read_csv(exports / "inputs/valuations.csv")["current_price"]
     low, _, high = np.sort([prices["clean"], prices["inputs"], today], axis=0)
     wrong = [case for case, own in prices.items() if any((own < 0.9 * low) | (own > 1.1 * high))]
