@@ -54,7 +54,7 @@ def simulate(scratch: Path, days: int = DAYS) -> Year:
             summary = site.night(settle_days=2, measure_days=14, keep_runs=5)
         site.truths = [truth.scaled(level) for truth in truths]
         rows.append([site.revenue(), site.revenue(site.todays_pages()), len(summary.retreated)])
-        pages[level] = site.best_pages()
+        pages[float(level)] = site.best_pages()
         visits = site.visits(SHOPPERS)
         if day in IN_CENTS:
             visits = with_column(visits, "price", (100 * visits["price"].to_numpy()).round())

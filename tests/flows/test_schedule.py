@@ -89,7 +89,7 @@ def look_at(browser, address, flow_run, run_id):
             page.screenshot(path=Path(folder, name))
 
     page.goto(f"{address}/v2/runs/flow-run/{flow_run['id']}?tab=Logs")
-    for text in (flow_run["name"], "Completed", "12 Task runs", "Fitted 5,000 EUR requests"):
+    for text in (flow_run["name"], "Completed", "14 Task runs", "Fitted 5,000 EUR requests"):
         page.get_by_text(text).first.wait_for()
     picture("prefect-run.png")
 
