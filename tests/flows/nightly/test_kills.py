@@ -40,7 +40,7 @@ execute(arguments)
 # Where the kill falls, and whether the new run is on sale by then.
 STAGES = {
     "loading": ("storage.parameters.store.contents insert_tables 1", False),
-    "pricing": ("flows.nightly.tasks price_batch 2", False),
+    "pricing": ("storage.runs.pricing price_batch 2", False),
     "writing a file": ("storage.disk move 5", False),
     "auditing": ("flows.nightly.tasks audit_part 2", False),
     "comparing": ("flows.nightly.review compare 1", False),

@@ -1,10 +1,11 @@
 import pandas as pd
 import pytest
-from hypothesis import Phase, example, given, settings
+from hypothesis import Phase, example, given, reject, settings
 from hypothesis import strategies as st
 
 import storage
 from flows.nightly.night import run_night
+from mccm.errors import InputError
 from storage.runs.publishing.archive import Archive
 from storage.runs.settings import Settings
 from tests.support.fits import fit_into
@@ -35,7 +36,11 @@ def test_any_log_gives_tables_that_price_within_a_step_of_what_it_tested(tmp_pat
     )
     out = tmp_path_factory.mktemp("any") / "out"
 
-    assert fit_into(out, log).warnings
+    try:
+        assert fit_into(out, log).warnings
+    except InputError as refusal:  # in so short a log, one mistyped price is too many
+        assert "over the limit of 5%" in str(refusal)
+        reject()
 
     storage.load(out, home := out.parent / "home")
     assert run_night(home, None, Settings()).status == "published"
