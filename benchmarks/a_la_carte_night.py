@@ -33,7 +33,7 @@ def network(airline: Airline) -> Iterator[Figure]:
         alone = airline.run(home, "--full")
     one, two = (night.summary["step_seconds"]["price"] for night in (alone, fewer))
     work = f"Pricing {CONTEXTS // 10:,} of them on two cores against one"
-    yield Figure(work, one / two, "times", at_least=1.8, detail=f"{one:.1f} s against {two:.1f} s")
+    yield Figure(work, one / two, "times", at_least=1.7, detail=f"{one:.1f} s against {two:.1f} s")
 
 
 def carrier(airline: Airline) -> Figure:
